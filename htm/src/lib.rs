@@ -1,0 +1,1 @@
+//! Intel RTM instructions, detection and abort status. Internal to `hytm`.
