@@ -18,6 +18,11 @@
 //! # Ok::<(), std::io::Error>(())
 //! ```
 
+// Only the tracer reads the settings.
+#[cfg_attr(
+    not(all(target_os = "linux", target_arch = "x86_64")),
+    allow(dead_code)
+)]
 mod emulator;
 mod report;
 

@@ -54,5 +54,6 @@ pub(super) fn process_of(tid: Tid) -> io::Result<Tid> {
 }
 
 fn read(tid: Tid, file: &str) -> io::Result<Vec<u8>> {
-    fs::read(format!("/proc/{}/{file}", tid.0))
+    // If the thread has been killed meanwhile, that is the error to report.
+    fs::read(format!("/proc/{}/{file}", tid.0)).or_else(|error| tid.registers().and(Err(error)))
 }
