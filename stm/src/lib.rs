@@ -1,0 +1,34 @@
+//! The unified software transactional memory of `hytm`.
+//!
+//! **Internal.** Use the `hytm` crate. This API changes without notice.
+//!
+//! It follows "Design and Implementation of Transactional Constructs for C/C++" by Ni et al.:
+//! writes happen in place under two-phase locking, and optimistic and pessimistic readers share
+//! data. This crate is mechanism only. Which [`Mode`] runs when is decided by `hytm-fallback`.
+
+pub mod barrier;
+mod clock;
+mod contention;
+mod effects;
+mod garbage;
+mod grace;
+mod guarded;
+mod log;
+mod memory;
+mod peer;
+mod pessimistic;
+mod read;
+mod record;
+pub mod sync;
+mod transaction;
+mod write;
+
+pub use contention::{ContentionManager, Standing};
+pub use effects::{Action, Aftermath, Panic, Savepoint};
+pub use garbage::Garbage;
+pub use grace::AccessStamp;
+pub use guarded::{Guarded, Image, Location};
+pub use peer::Peer;
+pub use pessimistic::ObstinateToken;
+pub use record::Record;
+pub use transaction::{Conflict, Mode, Transaction};

@@ -1,0 +1,234 @@
+//! A growable stack of plain entries, tuned for a push in three instructions.
+
+use std::alloc::{self, Layout};
+use std::cell::Cell;
+use std::ptr;
+
+/// Filler entries below the first real one, so that a look at the newest two needs no length check.
+const FLOOR: usize = 2;
+const FIRST_CAPACITY: usize = 64;
+/// A log larger than this gives its memory back when its transaction ends.
+const KEPT_BYTES: usize = 512 * 1024;
+
+/// Invariant: `start <= next <= end` lie in one allocation that begins `FLOOR` entries before
+/// `start`, and everything below `next` is initialised. `limit` is `end`, or null while sealed.
+pub(crate) struct Log<T: Copy> {
+    next: Cell<*mut T>,
+    limit: Cell<*mut T>,
+    start: Cell<*mut T>,
+    end: Cell<*mut T>,
+    /// The capacity last given back. A log that outgrows `KEPT_BYTES` again jumps straight to it.
+    last_large: Cell<usize>,
+}
+
+impl<T: Copy> Log<T> {
+    pub fn new(filler: T) -> Self {
+        let layout = Self::layout(FIRST_CAPACITY);
+        // SAFETY: the layout is not empty, and the floor and both ends lie inside it.
+        let (start, end) = unsafe {
+            let base = checked(alloc::alloc(layout), layout).cast::<T>();
+            (0..FLOOR).for_each(|index| base.add(index).write(filler));
+            (base.add(FLOOR), base.add(FLOOR + FIRST_CAPACITY))
+        };
+        Self {
+            next: Cell::new(start),
+            limit: Cell::new(end),
+            start: Cell::new(start),
+            end: Cell::new(end),
+            last_large: Cell::new(0),
+        }
+    }
+
+    fn layout(capacity: usize) -> Layout {
+        const { assert!(size_of::<T>() > 0) };
+        Layout::array::<T>(FLOOR + capacity).expect("a transaction's log outgrew the address space")
+    }
+
+    #[inline(always)]
+    pub fn len(&self) -> usize {
+        (self.next.get().addr() - self.start.get().addr()) / size_of::<T>()
+    }
+
+    #[inline(always)]
+    pub fn is_empty(&self) -> bool {
+        self.next.get() == self.start.get()
+    }
+
+    fn capacity(&self) -> usize {
+        (self.end.get().addr() - self.start.get().addr()) / size_of::<T>()
+    }
+
+    /// The place for `count` more entries, unless the log is full or sealed.
+    #[inline(always)]
+    pub fn room(&self, count: usize) -> Option<Room<'_, T>> {
+        let next = self.next.get();
+        let last = next.wrapping_add(count.saturating_sub(1));
+        (last < self.limit.get()).then_some(Room { log: self, next })
+    }
+
+    /// Pushes even if the log is full or sealed.
+    #[inline]
+    pub fn push(&self, entry: T) {
+        if self.next.get() == self.end.get() {
+            self.grow();
+        }
+        let next = self.next.get();
+        // SAFETY: `next < end`.
+        unsafe { Room { log: self, next }.push(entry) };
+    }
+
+    #[inline]
+    pub fn pop(&self) -> Option<T> {
+        (!self.is_empty()).then(|| {
+            let entry = self.recent::<0>();
+            self.next.set(self.next.get().wrapping_sub(1));
+            entry
+        })
+    }
+
+    /// The entry `AGE` places below the newest, or the filler.
+    #[inline(always)]
+    pub fn recent<const AGE: usize>(&self) -> T {
+        const { assert!(AGE < FLOOR) };
+        // SAFETY: at least `FLOOR` initialised entries lie below `next`.
+        unsafe { self.next.get().sub(AGE + 1).read() }
+    }
+
+    /// Removes `recent::<AGE>()`, and moves the newest entry to its place.
+    ///
+    /// # Safety
+    ///
+    /// The log holds more than `AGE` entries.
+    #[inline(always)]
+    pub unsafe fn remove_recent<const AGE: usize>(&self) {
+        // SAFETY: the caller's promise puts both places at or above `start`.
+        unsafe {
+            let newest = self.next.get().sub(1);
+            if AGE > 0 {
+                newest.sub(AGE).write(newest.read());
+            }
+            self.next.set(newest);
+        }
+    }
+
+    /// The entries, oldest first.
+    ///
+    /// # Safety
+    ///
+    /// The log does not change while the slice is in use.
+    #[inline(always)]
+    pub unsafe fn entries(&self) -> &[T] {
+        // SAFETY: the type's invariant and the caller's promise.
+        unsafe { std::slice::from_raw_parts(self.start.get(), self.len()) }
+    }
+
+    #[inline(always)]
+    pub fn clear(&self) {
+        self.next.set(self.start.get());
+    }
+
+    /// Makes `room` fail until `reset`, which sends every access to its slow path.
+    pub fn seal(&self) {
+        self.limit.set(ptr::null_mut());
+    }
+
+    /// Empties and unseals the log, and gives back the memory of a large one.
+    #[inline]
+    pub fn reset(&self) {
+        self.clear();
+        self.limit.set(self.end.get());
+        if self.is_large() {
+            self.last_large.set(self.capacity());
+            self.resize(FIRST_CAPACITY);
+        }
+    }
+
+    #[inline]
+    pub fn is_large(&self) -> bool {
+        self.end.get().addr() - self.start.get().addr() > KEPT_BYTES
+    }
+
+    #[cold]
+    fn grow(&self) {
+        let doubled = self.capacity() * 2;
+        if doubled * size_of::<T>() > KEPT_BYTES {
+            self.resize(doubled.max(self.last_large.take()));
+        } else {
+            self.resize(doubled);
+        }
+    }
+
+    #[cold]
+    fn resize(&self, capacity: usize) {
+        let (len, old, new) = (
+            self.len(),
+            Self::layout(self.capacity()),
+            Self::layout(capacity),
+        );
+        // SAFETY: the allocation begins `FLOOR` entries before `start` and has the layout `old`.
+        // Callers never ask for less than `len` entries.
+        unsafe {
+            let base = alloc::realloc(self.start.get().sub(FLOOR).cast(), old, new.size());
+            prefer_huge_pages(checked(base, new), new.size());
+            self.start.set(base.cast::<T>().add(FLOOR));
+            self.next.set(self.start.get().add(len));
+            self.end.set(self.start.get().add(capacity));
+        }
+        if !self.limit.get().is_null() {
+            self.limit.set(self.end.get());
+        }
+    }
+}
+
+impl<T: Copy> Drop for Log<T> {
+    fn drop(&mut self) {
+        let layout = Self::layout(self.capacity());
+        // SAFETY: the allocation begins `FLOOR` entries before `start` and has that layout.
+        unsafe { alloc::dealloc(self.start.get().sub(FLOOR).cast(), layout) };
+    }
+}
+
+/// Free space at the top of a log.
+pub(crate) struct Room<'a, T: Copy> {
+    log: &'a Log<T>,
+    next: *mut T,
+}
+
+impl<T: Copy> Room<'_, T> {
+    /// # Safety
+    ///
+    /// No more pushes than the room was asked for, and no other change to the log in between.
+    #[inline(always)]
+    pub unsafe fn push(&mut self, entry: T) {
+        // SAFETY: the caller's promise keeps `next` below `end`.
+        unsafe {
+            self.next.write(entry);
+            self.next = self.next.add(1);
+        }
+        self.log.next.set(self.next);
+    }
+}
+
+fn checked(memory: *mut u8, layout: Layout) -> *mut u8 {
+    if memory.is_null() {
+        alloc::handle_alloc_error(layout);
+    }
+    memory
+}
+
+/// Faulting a large log in 4 KiB at a time would cost more than all the barriers that fill it.
+#[cfg(target_os = "linux")]
+fn prefer_huge_pages(memory: *mut u8, bytes: usize) {
+    const HUGE_PAGE: usize = 2 << 20;
+    const PAGE: usize = 4096;
+    if bytes >= 2 * HUGE_PAGE {
+        // Whole pages around the block, so that its mapping is not split and can still be moved.
+        let first = memory.map_addr(|address| address & !(PAGE - 1));
+        let length = bytes + (memory.addr() - first.addr());
+        // SAFETY: the advice changes no contents, and a refusal only costs speed.
+        unsafe { libc::madvise(first.cast(), length, libc::MADV_HUGEPAGE) };
+    }
+}
+
+#[cfg(not(target_os = "linux"))]
+fn prefer_huge_pages(_: *mut u8, _: usize) {}

@@ -1,0 +1,200 @@
+//! Read barriers, validation and timestamp extension.
+//!
+//! A version at or below the snapshot is consistent with all earlier reads (see `clock`). A newer
+//! one is consistent if those reads are still valid, which costs one look at each.
+
+use std::mem::MaybeUninit;
+
+use crate::clock;
+use crate::contention::Dispute;
+use crate::guarded::{Guarded, Location, Words};
+use crate::memory::{self, Word};
+use crate::record::{Record, State};
+use crate::transaction::{Conflict, Mode, Sighting, Transaction};
+
+/// After revalidating this many entries, an attempt moves the clock so that it can stop.
+const REVALIDATION_BUDGET: usize = 128;
+/// An attempt that has revalidated its whole read set this many times over takes read locks.
+const REVALIDATION_ROUNDS: usize = 64;
+
+impl Transaction {
+    /// The inline part of a read. On `None`, call [`Transaction::read`].
+    ///
+    /// # Safety
+    ///
+    /// An attempt that began in `mode` is running, and `variable` stays in place until it ends.
+    #[inline(always)]
+    pub unsafe fn try_read<T: Copy>(&self, variable: &Guarded<T>, mode: Mode) -> Option<T> {
+        if mode.is_direct() {
+            // SAFETY: no other transaction runs, or the hardware isolates us from it.
+            return Some(unsafe { variable.get_owned() });
+        }
+        let copy = self.try_read_with(variable.record(), mode, || variable.get_racy())?;
+        // SAFETY: the record was unlocked and unchanged around the copy, so it is a whole value.
+        Some(unsafe { copy.assume_init().0 })
+    }
+
+    /// [`Transaction::try_read`] for any data that `record` guards, in a mode that is not direct.
+    #[inline(always)]
+    pub(crate) fn try_read_with<T>(
+        &self,
+        record: &Record,
+        mode: Mode,
+        copy: impl FnOnce() -> T,
+    ) -> Option<T> {
+        let version = record.sample();
+        let value = copy();
+        if !record.is_still(version) {
+            return None;
+        }
+        if mode == Mode::Unlogged {
+            return (version <= self.snapshot.get()).then_some(value);
+        }
+        let mut room = self.reads.room(1)?;
+        if !self.admits_cheaply(version) {
+            return None;
+        }
+        // SAFETY: the room is for one entry.
+        unsafe { room.push(Sighting { record, version }) };
+        Some(value)
+    }
+
+    /// Whether `state` is a version that is consistent with earlier reads, by one look at most.
+    #[inline(always)]
+    pub(crate) fn admits_cheaply(&self, state: State) -> bool {
+        state <= self.snapshot.get() || {
+            let only = self.reads.recent::<0>();
+            // SAFETY: a logged record is alive, and so is the filler's.
+            let unchanged = || unsafe { &*only.record }.sample() == only.version;
+            !state.is_locked() && self.reads.len() <= 1 && unchanged()
+        }
+    }
+
+    /// Reads a variable in any mode.
+    ///
+    /// # Safety
+    ///
+    /// An attempt is running, and `variable` stays in place until it ends.
+    #[inline]
+    pub unsafe fn read<T: Copy>(&self, variable: &Guarded<T>) -> Result<T, Conflict> {
+        if self.mode().is_direct() {
+            // SAFETY: no other transaction runs, or the hardware isolates us from it.
+            return Ok(unsafe { variable.get_owned() });
+        }
+        let mut copy = MaybeUninit::<Words<T>>::uninit();
+        // SAFETY: the caller's promise. `copy` is as long as the variable, and whole on success.
+        unsafe {
+            self.read_into(variable.location(), copy.as_mut_ptr().cast())?;
+            Ok(copy.assume_init().0)
+        }
+    }
+
+    unsafe fn read_into(&self, location: Location, target: *mut Word) -> Result<(), Conflict> {
+        // SAFETY: the caller keeps the variable alive, and `target` is as long.
+        unsafe {
+            self.read_with(location.record(), || {
+                for index in 0..location.words() {
+                    let word = memory::load(location.data.add(index));
+                    target.add(index).write(word);
+                }
+            })
+        }
+    }
+
+    /// Calls `copy` until it has seen a consistent state of the data that `record` guards.
+    ///
+    /// # Safety
+    ///
+    /// An attempt is running, and `record` stays in place until it ends.
+    #[inline]
+    pub unsafe fn read_with<T>(
+        &self,
+        record: &Record,
+        mut copy: impl FnMut() -> T,
+    ) -> Result<T, Conflict> {
+        let mut dispute = Dispute::default();
+        loop {
+            let version = record.sample();
+            match self.mode() {
+                Mode::Hardware | Mode::Exclusive => return Ok(copy()),
+                _ if version == self.as_owner() => return Ok(copy()),
+                Mode::Pessimistic | Mode::Obstinate => {
+                    self.lock_for_read(record)?;
+                    return Ok(copy());
+                }
+                _ if version.is_locked() => self.contend(record, &mut dispute)?,
+                Mode::Unlogged | Mode::Optimistic => {
+                    let value = copy();
+                    self.admit(version)?;
+                    // `admit` may have made the attempt pessimistic, and this read with it.
+                    if self.mode() <= Mode::Optimistic && record.is_still(version) {
+                        if self.mode() == Mode::Optimistic {
+                            self.log(&self.reads, Sighting { record, version });
+                        }
+                        return Ok(value);
+                    }
+                }
+            }
+        }
+    }
+
+    #[inline(always)]
+    pub(crate) fn as_owner(&self) -> State {
+        State::owned_by(&self.peer)
+    }
+
+    /// Makes `version` consistent with earlier reads. The caller then checks that it is current.
+    #[inline]
+    pub(crate) fn admit(&self, version: State) -> Result<(), Conflict> {
+        if version <= self.snapshot.get() {
+            Ok(())
+        } else {
+            self.extend_snapshot(version)
+        }
+    }
+
+    fn extend_snapshot(&self, version: State) -> Result<(), Conflict> {
+        if self.mode() == Mode::Unlogged {
+            // Only a later attempt can use the new time: this one has no log to validate.
+            clock::advance_past(version);
+            return Err(Conflict::Unlogged);
+        }
+        let attempt = self.peer.own_activity();
+        let (counted, earlier) = self.revalidated.get();
+        let spent = self.reads.len() + if counted == attempt { earlier } else { 0 };
+        self.revalidated.set((attempt, spent));
+        if spent > REVALIDATION_BUDGET {
+            if spent > REVALIDATION_ROUNDS * self.reads.len().max(REVALIDATION_BUDGET) {
+                return self.become_pessimistic();
+            }
+            clock::advance_past(version);
+        }
+        let now = clock::snapshot(self.snapshot.get());
+        self.validate_reads()?;
+        self.snapshot.set(now);
+        Ok(())
+    }
+
+    /// Checks that nothing the attempt has read has changed.
+    ///
+    /// A record that we have locked since is unchanged, because locking admits its version first.
+    pub fn validate_reads(&self) -> Result<(), Conflict> {
+        let ours = self.as_owner();
+        // SAFETY: nothing below touches the log.
+        for read in unsafe { self.reads.entries() } {
+            // SAFETY: a logged record is alive.
+            let record = unsafe { &*read.record };
+            let state = record.sample();
+            if state != read.version && state != ours {
+                self.blame(record);
+                return Err(Conflict::Invalid);
+            }
+        }
+        Ok(())
+    }
+
+    /// Between attempts: takes the newest snapshot, for the sake of [`Mode::Unlogged`].
+    pub fn refresh_snapshot(&self) {
+        self.snapshot.set(clock::snapshot(self.snapshot.get()));
+    }
+}

@@ -1,0 +1,183 @@
+//! The transaction record: the metadata that guards one variable.
+//!
+//! Invariants:
+//!
+//! 1. Data changes only while its record is locked, or while no other transaction runs.
+//! 2. A lock under which data changed is released with a greater version, even by a rollback. So
+//!    within one transaction, equal versions of one record prove equal values.
+//! 3. A writer locks and then looks at the guests. A guest joins and then looks at the lock. With a
+//!    full fence in the middle of both, at least one sees the other.
+
+use crate::peer::Peer;
+use crate::sync::Ordering::{Acquire, Relaxed, Release};
+use crate::sync::{AtomicU64, AtomicUsize, fence, fence_after_rmw};
+
+/// A value of a record's lock word.
+///
+/// | bit 63 | other bits          | who may change it |
+/// |--------|---------------------|-------------------|
+/// | 0      | last version        | any writer        |
+/// | 1      | the owner's address | that owner        |
+///
+/// A locked state is greater than every version, so one comparison with a snapshot rules out both
+/// a lock and a newer version. Versions grow by less than 3 a commit: 63 bits last for centuries.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub(crate) struct State(u64);
+
+impl State {
+    const LOCKED: u64 = 1 << 63;
+
+    #[inline(always)]
+    pub const fn version(number: u64) -> Self {
+        Self(number)
+    }
+
+    #[inline(always)]
+    pub fn owned_by(peer: &Peer) -> Self {
+        Self(peer.address() as u64 | Self::LOCKED)
+    }
+
+    #[inline(always)]
+    pub fn is_locked(self) -> bool {
+        self.0 & Self::LOCKED != 0
+    }
+
+    /// The number of an unlocked state.
+    #[inline(always)]
+    pub fn number(self) -> u64 {
+        self.0
+    }
+
+    /// The version that follows both this one and the time `now`.
+    #[inline(always)]
+    pub fn after(self, now: Self) -> Self {
+        Self(self.0.max(now.0) + 1)
+    }
+
+    pub fn owner(self) -> Option<&'static Peer> {
+        // SAFETY: only `owned_by` makes a locked state, and only registered peers take locks.
+        self.is_locked()
+            .then(|| unsafe { Peer::at((self.0 & !Self::LOCKED) as usize) })
+    }
+}
+
+/// Who else a writer has to reckon with.
+///
+/// | bits     | meaning                                     | set by        | cleared by   |
+/// |----------|---------------------------------------------|---------------|--------------|
+/// | 0        | a sleeper may be watching                   | the sleeper   | a lock owner |
+/// | 1        | the obstinate transaction is next: stay out | the obstinate | the same     |
+/// | the rest | the number of pessimistic readers           | each reader   | the same     |
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct Guests(usize);
+
+impl Guests {
+    const WATCHED: usize = 1;
+    const CLAIMED: usize = 2;
+    const READER: usize = 4;
+
+    #[inline(always)]
+    pub fn is_empty(self) -> bool {
+        self.0 == 0
+    }
+
+    pub fn is_watched(self) -> bool {
+        self.0 & Self::WATCHED != 0
+    }
+
+    pub fn is_claimed(self) -> bool {
+        self.0 & Self::CLAIMED != 0
+    }
+
+    pub fn readers(self) -> usize {
+        self.0 / Self::READER
+    }
+}
+
+/// A version, a write lock and a count of read locks. All zero bytes are a fresh record.
+#[derive(Debug, Default)]
+#[repr(C)]
+pub struct Record {
+    state: AtomicU64,
+    guests: AtomicUsize,
+}
+
+impl Record {
+    /// An unlocked record that every snapshot admits.
+    pub const fn new() -> Self {
+        Self {
+            state: AtomicU64::new(0),
+            guests: AtomicUsize::new(0),
+        }
+    }
+
+    /// Identifies the record in tables and reports.
+    #[inline(always)]
+    pub fn address(&self) -> usize {
+        std::ptr::from_ref(self).addr()
+    }
+
+    /// Pairs with the Release in `unlock`: whoever sees a version sees the data written under it.
+    #[inline(always)]
+    pub(crate) fn sample(&self) -> State {
+        State(self.state.load(Acquire))
+    }
+
+    /// Whether the data loaded since `seen` was sampled belongs to that state.
+    #[inline(always)]
+    pub(crate) fn is_still(&self, seen: State) -> bool {
+        // Pairs with the fence in `try_lock`: whoever loaded dirty data now sees the lock.
+        fence(Acquire);
+        self.state.load(Relaxed) == seen.0
+    }
+
+    #[inline(always)]
+    pub(crate) fn try_lock(&self, version: State, owner: State) -> bool {
+        let swapped = self
+            .state
+            .compare_exchange(version.0, owner.0, Acquire, Relaxed);
+        // The lock comes before our stores, and before our looks at guests, clock and read set.
+        fence_after_rmw();
+        swapped.is_ok()
+    }
+
+    #[inline(always)]
+    pub(crate) fn unlock(&self, version: State) {
+        self.state.store(version.0, Release);
+    }
+
+    /// Pairs with the Release in `remove_reader`: a reader that has left has finished reading.
+    #[inline(always)]
+    pub(crate) fn guests(&self) -> Guests {
+        Guests(self.guests.load(Acquire))
+    }
+
+    pub(crate) fn add_reader(&self) {
+        self.guests.fetch_add(Guests::READER, Relaxed);
+        fence_after_rmw();
+    }
+
+    pub(crate) fn remove_reader(&self) {
+        self.guests.fetch_sub(Guests::READER, Release);
+    }
+
+    pub(crate) fn set_claimed(&self, claimed: bool) {
+        if claimed {
+            self.guests.fetch_or(Guests::CLAIMED, Relaxed);
+        } else {
+            self.guests.fetch_and(!Guests::CLAIMED, Relaxed);
+        }
+    }
+
+    /// Makes writers report their writes to this record. The caller validates its reads afterwards
+    /// (invariant 3).
+    pub fn watch(&self) {
+        self.guests.fetch_or(Guests::WATCHED, Relaxed);
+        fence_after_rmw();
+    }
+
+    /// Ends the reports. For the lock's owner, once it has found that nobody is watching.
+    pub fn unwatch(&self) {
+        self.guests.fetch_and(!Guests::WATCHED, Relaxed);
+    }
+}

@@ -1,0 +1,104 @@
+//! The one source of atomics, locks, globals and pauses, so that a model checker can replace them.
+
+use std::sync::OnceLock;
+use std::time::{Duration, Instant};
+
+pub use parking_lot::{Condvar, Mutex, MutexGuard};
+pub use std::sync::atomic::{
+    AtomicBool, AtomicPtr, AtomicU64, AtomicUsize, Ordering, compiler_fence, fence,
+};
+
+/// Declares a `static` that holds synchronisation state.
+#[macro_export]
+macro_rules! global {
+    ($(#[$attribute:meta])* $visibility:vis static $name:ident: $type:ty = $value:expr;) => {
+        $(#[$attribute])* $visibility static $name: $type = $value;
+    };
+}
+
+/// Keeps a value on cache lines of its own, allowing for CPUs that fetch lines in pairs.
+#[derive(Debug, Default)]
+#[repr(align(128))]
+pub struct Padded<T>(pub T);
+
+impl<T> std::ops::Deref for Padded<T> {
+    type Target = T;
+
+    #[inline(always)]
+    fn deref(&self) -> &T {
+        &self.0
+    }
+}
+
+/// Makes the read-modify-write just before it a full fence. On x86 it already is one.
+#[inline(always)]
+pub fn fence_after_rmw() {
+    if cfg!(any(target_arch = "x86", target_arch = "x86_64")) {
+        compiler_fence(Ordering::SeqCst);
+    } else {
+        fence(Ordering::SeqCst);
+    }
+}
+
+/// Adds to a counter that only the calling thread writes, without a locked instruction.
+#[inline(always)]
+pub fn add_own(counter: &AtomicU64, amount: u64) {
+    counter.store(counter.load(Ordering::Relaxed) + amount, Ordering::Relaxed);
+}
+
+/// Nanoseconds since the first call.
+pub fn now() -> u64 {
+    static ORIGIN: OnceLock<Instant> = OnceLock::new();
+    let elapsed = ORIGIN.get_or_init(Instant::now).elapsed();
+    elapsed.as_secs() * 1_000_000_000 + u64::from(elapsed.subsec_nanos())
+}
+
+/// Busy-waits for `count` pause instructions, each some tens of nanoseconds.
+#[inline]
+pub fn spin(count: u32) {
+    for _ in 0..count {
+        std::hint::spin_loop();
+    }
+}
+
+/// Offers this core to another thread.
+pub fn yield_now() {
+    std::thread::yield_now();
+}
+
+/// Ever longer pauses: spins, then yields, then sleeps, because whoever is awaited may need this
+/// very core.
+#[derive(Debug, Default)]
+pub struct Patience {
+    rounds: u32,
+}
+
+impl Patience {
+    /// How many rounds only spin. Together they last a few microseconds.
+    pub const SPINS: u32 = 7;
+    /// How many rounds pass before the first sleep.
+    pub const AWAKE: u32 = Self::SPINS + 16;
+
+    /// The number of pauses so far.
+    pub fn rounds(&self) -> u32 {
+        self.rounds
+    }
+
+    /// Leaves out the pauses before this round.
+    pub fn skip_to(&mut self, round: u32) {
+        self.rounds = self.rounds.max(round);
+    }
+
+    /// Waits a little longer than last time, and never more than a millisecond.
+    pub fn pause(&mut self) {
+        if self.rounds < Self::SPINS {
+            spin(1 << self.rounds);
+        } else if self.rounds < Self::AWAKE {
+            yield_now();
+        } else {
+            let steps = (self.rounds - Self::AWAKE + 1).min(50);
+            std::thread::sleep(Duration::from_micros(20) * steps);
+        }
+        self.rounds = self.rounds.saturating_add(1);
+    }
+}
