@@ -1,0 +1,34 @@
+//! Which path a transaction of `hytm` takes next.
+//!
+//! **Internal.** Use the `hytm` crate. This API changes without notice.
+//!
+//! A front end keeps one [`Engine`] for each thread and drives it:
+//!
+//! 1. [`Engine::try_begin`] and [`Engine::try_commit`] are the whole of a transaction that meets
+//!    no trouble.
+//! 2. When either declines, the front end makes a [`Ladder`], and goes round [`Engine::begin`] and
+//!    [`Engine::roll_back`] until it can call [`Engine::commit`].
+
+mod engine;
+mod escalate;
+mod gate;
+mod hardware;
+mod hysteresis;
+mod keeper;
+mod ladder;
+mod path;
+mod pool;
+mod settings;
+mod site;
+mod stats;
+mod trials;
+
+pub use engine::{Engine, Lane};
+pub use hardware::{HardwareAbort, PREDICATE_CODES, leave_hardware};
+pub use hysteresis::SoftwarePin;
+pub use ladder::{Ladder, MAX_ATTEMPTS};
+pub use path::{AbortCause, ParsePathError, Path};
+pub use pool::{Pool, Pooled};
+pub use settings::Settings;
+pub use site::{LocalSite, SiteId};
+pub use stats::{SiteStats, Stats, stats};

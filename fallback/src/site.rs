@@ -1,0 +1,195 @@
+//! Sites: the places in a program where transactions start, and what each has done so far.
+
+use std::cell::{Cell, RefCell};
+use std::collections::{BTreeMap, HashMap};
+use std::panic::Location;
+use std::ptr;
+
+use hytm_stm::sync::{AtomicU64, Mutex, add_own};
+use hytm_stm::{Mode, global};
+
+use crate::ladder::HARDWARE_TRIES;
+use crate::path::AbortCause;
+
+const CACHED_SITES: usize = 256;
+/// The most reviews that a site sits out before it tries to go without a read log again.
+const LONGEST_PENALTY: u32 = 64;
+
+/// Identifies a site.
+#[derive(Clone, Copy, Debug)]
+pub enum SiteId {
+    /// A place in Rust source.
+    Source(&'static Location<'static>),
+    /// All blocks with this name.
+    Name(&'static str),
+    /// An address in machine code.
+    Code(usize),
+    /// The runtime's own transactions, which statistics leave out.
+    Internal,
+}
+
+impl SiteId {
+    /// A number that no other site has, and a slot in the cache.
+    #[inline(always)]
+    fn key(self) -> (u64, usize) {
+        let (address, length, slot) = match self {
+            Self::Source(location) => {
+                let address = ptr::from_ref(location).addr();
+                (address, 0, address / align_of::<Location<'_>>())
+            }
+            Self::Name(name) => (name.as_ptr().addr(), name.len() + 1, name.as_ptr().addr()),
+            Self::Code(address) => (address, 0, address / 4),
+            Self::Internal => (1, 0, 0),
+        };
+        let key = address as u64 ^ (length as u64).reverse_bits();
+        (key, slot % CACHED_SITES)
+    }
+
+    fn label(self) -> Option<String> {
+        match self {
+            Self::Source(location) => Some(location.to_string()),
+            Self::Name(name) => Some(name.to_owned()),
+            Self::Code(address) => Some(format!("{address:#x}")),
+            Self::Internal => None,
+        }
+    }
+}
+
+/// One thread's counts for one site. Only that thread writes them.
+#[derive(Default)]
+pub(crate) struct Counts {
+    pub commits: [AtomicU64; Mode::ALL.len()],
+    pub aborts: [AtomicU64; AbortCause::ALL.len()],
+}
+
+global! {
+    /// Every thread's counts, by the label of their site.
+    pub(crate) static SITES: Mutex<BTreeMap<String, Vec<&'static Counts>>> =
+        Mutex::new(BTreeMap::new());
+}
+
+/// One thread's view of a site.
+#[repr(C, align(128))]
+pub struct LocalSite {
+    key: u64,
+    /// The mode in which to join a software phase.
+    mode: Cell<Mode>,
+    counts: Counts,
+    hardware_tries: Cell<u32>,
+    /// Reviews left to sit out, and how many the next failure without a read log will cost.
+    penalty: Cell<(u32, u32)>,
+    waits_briefly: Cell<bool>,
+}
+
+impl LocalSite {
+    fn leak(key: u64) -> &'static Self {
+        Box::leak(Box::new(Self {
+            key,
+            mode: Cell::new(Mode::Optimistic),
+            counts: Counts::default(),
+            hardware_tries: Cell::new(HARDWARE_TRIES),
+            penalty: Cell::new((0, 1)),
+            waits_briefly: Cell::new(false),
+        }))
+    }
+
+    #[inline(always)]
+    pub(crate) fn mode(&self) -> Mode {
+        self.mode.get()
+    }
+
+    #[inline(always)]
+    pub(crate) fn count_commit(&self, mode: Mode) {
+        add_own(&self.counts.commits[mode as usize], 1);
+    }
+
+    pub(crate) fn count_abort(&self, cause: AbortCause) {
+        add_own(&self.counts.aborts[cause as usize], 1);
+    }
+
+    pub(crate) fn hardware_tries(&self) -> u32 {
+        self.hardware_tries.get()
+    }
+
+    pub(crate) fn lost_in_hardware(&self) {
+        self.hardware_tries
+            .update(|tries| (tries - 1).max(HARDWARE_TRIES / 2));
+    }
+
+    /// Adapts to one commit, sampled from many.
+    pub(crate) fn review(&self, mode: Mode, read_only: bool) {
+        let (left, next) = self.penalty.get();
+        match mode {
+            Mode::Hardware => self.hardware_tries.set(HARDWARE_TRIES),
+            Mode::Unlogged => self.penalty.set((0, (next / 2).max(1))),
+            Mode::Optimistic if read_only && left == 0 => self.mode.set(Mode::Unlogged),
+            _ => self.penalty.set((left.saturating_sub(1), next)),
+        }
+    }
+
+    /// An attempt without a read log failed for lack of one.
+    pub(crate) fn needed_log(&self) {
+        let (_, next) = self.penalty.get();
+        self.penalty
+            .set((next - 1, (next * 2).min(LONGEST_PENALTY)));
+        self.mode.set(Mode::Optimistic);
+    }
+
+    /// Whether this thread's last wait here was so short that going to sleep was a waste.
+    pub fn waits_briefly(&self) -> &Cell<bool> {
+        &self.waits_briefly
+    }
+}
+
+/// The sites that one thread has visited.
+pub(crate) struct SiteTable {
+    cache: [Cell<&'static LocalSite>; CACHED_SITES],
+    all: RefCell<HashMap<u64, &'static LocalSite>>,
+}
+
+impl Default for SiteTable {
+    fn default() -> Self {
+        let key = SiteId::Internal.key().0;
+        let internal = LocalSite::leak(key);
+        Self {
+            cache: std::array::from_fn(|_| Cell::new(internal)),
+            all: RefCell::new(HashMap::from([(key, internal)])),
+        }
+    }
+}
+
+impl SiteTable {
+    #[inline(always)]
+    pub fn get(&self, id: SiteId) -> &'static LocalSite {
+        let (key, slot) = id.key();
+        let cached = self.cache[slot].get();
+        if cached.key == key {
+            return cached;
+        }
+        // Taking the id apart here keeps it off the stack on the path above.
+        match id {
+            SiteId::Source(location) => self.fetch_source(location),
+            id => self.fetch(id),
+        }
+    }
+
+    #[cold]
+    #[inline(never)]
+    fn fetch_source(&self, location: &'static Location<'static>) -> &'static LocalSite {
+        self.fetch(SiteId::Source(location))
+    }
+
+    #[cold]
+    fn fetch(&self, id: SiteId) -> &'static LocalSite {
+        let (key, slot) = id.key();
+        let site = *self.all.borrow_mut().entry(key).or_insert_with(|| {
+            let site = LocalSite::leak(key);
+            if let Some(label) = id.label() {
+                SITES.lock().entry(label).or_default().push(&site.counts);
+            }
+            site
+        });
+        self.cache[slot].set(site);
+        site
+    }
+}
