@@ -1,0 +1,102 @@
+//! The barriers, as variables call them: an inline part, then a cold one.
+
+use hytm_stm::{Guarded, Location};
+
+use crate::context::Context;
+use crate::error::TxResult;
+use crate::tx::Tx;
+use crate::wait::Source;
+
+/// Something that keeps a variable alive while a sleeper watches it.
+pub(crate) type Anchor = Box<dyn Send + Sync>;
+
+/// A variable that transactions can use.
+///
+/// # Safety
+///
+/// The variable stays alive and in place until any attempt that is passed it ends, and for as long
+/// as an anchor exists.
+pub(crate) unsafe trait Variable: Copy {
+    type Stored: Copy;
+
+    fn guarded(&self) -> &Guarded<Self::Stored>;
+
+    /// `None` if the variable's lifetime is that of a borrow.
+    fn anchor(self) -> Option<Anchor>;
+}
+
+impl Tx<'_> {
+    #[inline(always)]
+    pub(crate) fn read<V: Variable>(&mut self, variable: V) -> TxResult<V::Stored> {
+        // SAFETY: a `Tx` exists only during its attempt, and `Variable` promises the rest.
+        match unsafe { self.context.stm().try_read(variable.guarded(), self.mode) } {
+            Some(value) => Ok(value),
+            None => read_slowly(self.context, variable),
+        }
+    }
+
+    /// Takes the write lock. `READS` says whether the caller will look at the old value.
+    #[inline(always)]
+    pub(crate) fn open<V: Variable, const READS: bool>(
+        &mut self,
+        variable: V,
+    ) -> TxResult<Opened<V>> {
+        // SAFETY: as in `read`.
+        if !unsafe { self.context.stm().try_open(variable.guarded(), self.mode) } {
+            open_slowly(self.context, variable, READS)?;
+        }
+        Ok(Opened(variable))
+    }
+}
+
+/// A variable that the running attempt may write. Use it before the `Tx` is used again.
+pub(crate) struct Opened<V>(V);
+
+impl<V: Variable> Opened<V> {
+    #[inline(always)]
+    pub fn get(&self) -> V::Stored {
+        // SAFETY: the variable is open, so no other thread writes it.
+        unsafe { self.0.guarded().get_owned() }
+    }
+
+    #[inline(always)]
+    pub fn set(self, value: V::Stored) {
+        // SAFETY: the variable is open.
+        unsafe { self.0.guarded().set_owned(value) }
+    }
+}
+
+#[cold]
+#[inline(never)]
+pub(crate) fn read_slowly<V: Variable>(context: &Context, variable: V) -> TxResult<V::Stored> {
+    // SAFETY: callers are in an attempt, and `Variable` promises the rest.
+    let value = unsafe { context.stm().read(variable.guarded()) };
+    let value = value.map_err(|conflict| context.fail(conflict))?;
+    note_read(context, variable);
+    Ok(value)
+}
+
+#[cold]
+#[inline(never)]
+fn open_slowly<V: Variable>(context: &Context, variable: V, reads: bool) -> TxResult<()> {
+    context.forbid_in_predicate("write");
+    // SAFETY: as in `read_slowly`.
+    let opened = unsafe { context.stm().open(variable.guarded().location()) };
+    opened.map_err(|conflict| context.fail(conflict))?;
+    if reads {
+        note_read(context, variable);
+    }
+    Ok(())
+}
+
+#[inline]
+fn note_read<V: Variable>(context: &Context, variable: V) {
+    if context.recording.get() {
+        record(context, variable.guarded().location(), variable.anchor());
+    }
+}
+
+fn record(context: &Context, location: Location, anchor: Option<Anchor>) {
+    let source = Source { location, anchor };
+    context.request.borrow_mut().reads.push(source);
+}

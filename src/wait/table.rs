@@ -1,0 +1,174 @@
+//! Where writers find sleepers: by address for software, in one list for hardware.
+
+use std::collections::BTreeMap;
+use std::sync::Arc;
+
+use hytm_fallback::SoftwarePin;
+use hytm_stm::sync::Ordering::Relaxed;
+use hytm_stm::sync::{AtomicU64, AtomicUsize, Mutex, Padded};
+use hytm_stm::{Conflict, Image, Location, Transaction, global};
+
+use super::request::{Source, WatchList};
+use super::waiter::Waiter;
+
+const BUCKETS: usize = 64;
+/// With more sleepers than this, probing them all after each hardware commit costs more than the STM.
+const MOST_PROBED: usize = 64;
+
+struct Entry {
+    waiter: Arc<Waiter>,
+    seen: Image,
+    is_var: bool,
+}
+
+/// Entries by the variable's address, then by the registration's number.
+type Bucket = Mutex<BTreeMap<(usize, u64), Entry>>;
+
+global! {
+    static TABLE: [Padded<Bucket>; BUCKETS] =
+        [const { Padded(Mutex::new(BTreeMap::new())) }; BUCKETS];
+}
+
+global! {
+    static PROBED: Mutex<BTreeMap<u64, Arc<Waiter>>> = Mutex::new(BTreeMap::new());
+}
+
+global! {
+    /// The length of `PROBED`.
+    static SLEEPERS: Padded<AtomicUsize> = Padded(AtomicUsize::new(0));
+}
+
+global! {
+    static REGISTRATIONS: AtomicU64 = AtomicU64::new(0);
+}
+
+fn bucket(address: usize) -> &'static Bucket {
+    let hash = (address as u64).wrapping_mul(0x9E37_79B9_7F4A_7C15) >> 32;
+    &TABLE[hash as usize % BUCKETS]
+}
+
+/// Whether a hardware commit has to look at sleepers. They register in another phase, so the gate
+/// orders this load after them.
+#[inline(always)]
+pub(crate) fn has_sleepers() -> bool {
+    SLEEPERS.load(Relaxed) != 0
+}
+
+/// The sleepers that a hardware commit has to look at.
+pub(super) fn probed() -> Vec<Arc<Waiter>> {
+    PROBED.lock().values().cloned().collect()
+}
+
+/// The sleepers whose values a validated software attempt has changed (invariant 2).
+#[inline]
+pub(crate) fn written_under(stm: &Transaction) -> Vec<Arc<Waiter>> {
+    let mut changed = Vec::new();
+    while let Some(location) = stm.pop_watched() {
+        // SAFETY: the attempt wrote the variable, and has not ended.
+        unsafe { compare(location, &mut changed) };
+    }
+    changed
+}
+
+/// # Safety
+///
+/// The running attempt has opened the variable for writing.
+#[cold]
+unsafe fn compare(location: Location, changed: &mut Vec<Arc<Waiter>>) {
+    let address = location.address();
+    let bucket = bucket(address).lock();
+    let mut entries = bucket.range((address, 0)..=(address, u64::MAX)).peekable();
+    if entries.peek().is_none() {
+        // SAFETY: the caller's promise. Marks are set under the bucket's lock too.
+        unsafe { location.record() }.unwatch();
+    }
+    for (_, entry) in entries {
+        // SAFETY: the caller's promise.
+        if !unsafe { location.matches(&entry.seen) } {
+            if entry.is_var {
+                entry.waiter.mark_stale();
+            }
+            if !entry.waiter.is_woken() {
+                changed.push(Arc::clone(&entry.waiter));
+            }
+        }
+    }
+}
+
+/// A sleeper's published values. Dropping it withdraws them, and touches no watched variable.
+pub(super) struct Registration {
+    number: u64,
+    pub watches: Vec<(Source, Image)>,
+    /// Whether invariant 3 holds for these variables.
+    pub can_probe: bool,
+    listed: bool,
+    _pin: Option<SoftwarePin>,
+}
+
+impl Registration {
+    /// Publishes the values that the running attempt has read (invariant 1).
+    ///
+    /// # Safety
+    ///
+    /// The running software attempt has read every variable in `list`, and has undone its writes.
+    pub unsafe fn publish(
+        stm: &Transaction,
+        waiter: &Arc<Waiter>,
+        list: WatchList,
+    ) -> Result<Self, Conflict> {
+        let number = REGISTRATIONS.fetch_add(1, Relaxed);
+        // A task can be leaked, which ends its borrows. A cell may lie in a value that the rollback
+        // is about to free.
+        let cells_stay = list.is_closed && !waiter.is_task() && !stm.has_allocated();
+        let can_probe = cells_stay || list.sources.iter().all(|source| source.anchor.is_some());
+        let watch = |source: Source| {
+            let (location, address) = (source.location, source.location.address());
+            let mut bucket = bucket(address).lock();
+            // SAFETY: the attempt keeps what it has read alive. Validation vouches for the image.
+            let seen = unsafe {
+                location.record().watch();
+                location.image()
+            };
+            let entry = Entry {
+                waiter: Arc::clone(waiter),
+                seen: seen.clone(),
+                is_var: source.anchor.is_some(),
+            };
+            bucket.insert((address, number), entry);
+            (source, seen)
+        };
+        let mut registration = Self {
+            number,
+            watches: list.sources.into_iter().map(watch).collect(),
+            can_probe,
+            listed: false,
+            _pin: None,
+        };
+        if hytm_htm::support().is_usable() {
+            let mut probed = PROBED.lock();
+            registration.listed = can_probe && probed.len() < MOST_PROBED;
+            if registration.listed {
+                probed.insert(number, Arc::clone(waiter));
+                SLEEPERS.store(probed.len(), Relaxed);
+            } else {
+                registration._pin = Some(SoftwarePin::take());
+            }
+        }
+        stm.validate_reads().map(|()| registration)
+    }
+}
+
+impl Drop for Registration {
+    fn drop(&mut self) {
+        for (source, _) in &self.watches {
+            let address = source.location.address();
+            // Dropped after the lock, as the entry may hold the last reference to its waiter.
+            let _entry = bucket(address).lock().remove(&(address, self.number));
+        }
+        if self.listed {
+            let mut probed = PROBED.lock();
+            probed.remove(&self.number);
+            SLEEPERS.store(probed.len(), Relaxed);
+        }
+    }
+}

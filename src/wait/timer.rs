@@ -1,0 +1,51 @@
+//! [`Timer`]: a point in time that a block can wait for.
+
+use std::time::{Duration, Instant};
+
+use crate::{Tx, TxResult};
+
+/// A point in time, to use as a branch of [`Tx::or_else`]. Make it outside the block, so that every
+/// attempt waits for the same moment.
+///
+/// ```
+/// use std::time::Duration;
+/// use hytm::{TCell, Timer, atomically};
+///
+/// let reply = TCell::new(None::<u32>);
+/// let timer = Timer::after(Duration::from_millis(5));
+/// let got = atomically(|tx| {
+///     tx.or_else(
+///         |tx| match reply.get(tx)? {
+///             None => tx.retry(),
+///             some => Ok(some),
+///         },
+///         |tx| timer.wait(tx).map(|()| None),
+///     )
+/// });
+/// assert_eq!(got, None);
+/// ```
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Timer(Instant);
+
+impl Timer {
+    /// A timer that expires after `duration`, or after a century if that is sooner.
+    pub fn after(duration: Duration) -> Self {
+        const CENTURY: Duration = Duration::from_secs(100 * 365 * 24 * 60 * 60);
+        Self(Instant::now() + duration.min(CENTURY))
+    }
+
+    /// A timer that expires at `deadline`.
+    pub fn at(deadline: Instant) -> Self {
+        Self(deadline)
+    }
+
+    /// Carries on if the timer has expired, and otherwise waits for it.
+    pub fn wait(&self, tx: &mut Tx<'_>) -> TxResult<()> {
+        if Instant::now() >= self.0 {
+            return Ok(());
+        }
+        Err(tx.context.wait(|request| {
+            request.deadline = Some(request.deadline.map_or(self.0, |other| other.min(self.0)));
+        }))
+    }
+}
