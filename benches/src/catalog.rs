@@ -1,0 +1,119 @@
+//! Everything that can be measured: workloads, their contenders, and the targets set for them.
+
+use anyhow::Context;
+use hytm::{Path, Settings};
+
+use crate::harness::{Outcome, Plan};
+use crate::target::Target;
+
+#[derive(Default)]
+pub struct Catalog {
+    pub workloads: Vec<Workload>,
+    pub targets: Vec<Target>,
+}
+
+impl Catalog {
+    pub fn workload(&self, name: &str) -> anyhow::Result<&Workload> {
+        let found = self.workloads.iter().find(|w| w.name == name);
+        found.with_context(|| format!("there is no workload `{name}`"))
+    }
+}
+
+/// One job, and the rival ways of doing it.
+pub struct Workload {
+    pub name: String,
+    /// A name that selects this workload along with its relatives.
+    pub family: &'static str,
+    pub about: String,
+    /// What counts as one operation.
+    pub unit: &'static str,
+    pub threads: Threads,
+    /// The contenders that the others' times are divided by.
+    pub baselines: &'static [&'static str],
+    /// Its place on the axis of a family that sweeps a size.
+    pub size: Option<usize>,
+    pub contenders: Vec<Contender>,
+}
+
+/// The thread counts that a workload runs on.
+#[derive(Clone, Copy)]
+pub enum Threads {
+    /// Those of `--threads`, or else one, two and every core.
+    Scaling,
+    /// Those of `--threads`, or else one.
+    Single,
+    /// This many, each with a role of its own.
+    Fixed(usize),
+}
+
+impl Workload {
+    /// A workload with no relatives and no contenders yet.
+    pub fn new(name: &'static str, about: impl Into<String>) -> Self {
+        Self {
+            name: name.into(),
+            family: name,
+            about: about.into(),
+            unit: "operation",
+            threads: Threads::Scaling,
+            baselines: &["mutex", "fine"],
+            size: None,
+            contenders: Vec::new(),
+        }
+    }
+
+    pub fn with(mut self, contenders: impl IntoIterator<Item = Contender>) -> Self {
+        self.contenders.extend(contenders);
+        self
+    }
+
+    pub fn contender(&self, name: &str) -> anyhow::Result<&Contender> {
+        let found = self.contenders.iter().find(|c| c.name == name);
+        found.with_context(|| format!("`{}` has no contender `{name}`", self.name))
+    }
+}
+
+/// One way of doing a workload.
+pub struct Contender {
+    pub name: &'static str,
+    /// The path that hytm starts on, where `Hardware` lets it choose. `None` for a rival.
+    pub start: Option<Path>,
+    round: Box<dyn Fn(&Plan) -> Outcome>,
+}
+
+impl Contender {
+    /// `round` builds fresh data, runs one round on it, and checks the result.
+    pub fn new(
+        name: &'static str,
+        start: Option<Path>,
+        round: impl Fn(&Plan) -> Outcome + 'static,
+    ) -> Self {
+        let round = Box::new(round);
+        Self { name, start, round }
+    }
+
+    /// hytm with default options.
+    pub fn hytm(name: &'static str, round: impl Fn(&Plan) -> Outcome + 'static) -> Self {
+        Self::new(name, Some(Path::Hardware), round)
+    }
+
+    pub fn rival(name: &'static str, round: impl Fn(&Plan) -> Outcome + 'static) -> Self {
+        Self::new(name, None, round)
+    }
+
+    /// The same contender as it would run on a CPU with no RTM.
+    pub fn without_hardware(self) -> Self {
+        Self::new("software", self.start, move |plan| {
+            let original = Settings::current();
+            let mut software = Settings::current();
+            software.hardware = false;
+            hytm::configure(software);
+            let outcome = self.run(plan);
+            hytm::configure(original);
+            outcome
+        })
+    }
+
+    pub fn run(&self, plan: &Plan) -> Outcome {
+        (self.round)(plan)
+    }
+}

@@ -1,0 +1,58 @@
+//! hytm's commits by path and aborts by cause, over a stretch of time.
+
+use std::collections::BTreeMap;
+
+use hytm::{AbortCause, Path};
+use serde::Serialize;
+
+/// Counts by name. Those that are zero are left out, so a rival's are empty.
+#[derive(Clone, Debug, Default, Serialize)]
+pub struct Counts {
+    pub commits: BTreeMap<String, u64>,
+    pub aborts: BTreeMap<String, u64>,
+}
+
+impl Counts {
+    /// Runs `work`, and counts what the whole process did meanwhile.
+    pub fn during<R>(work: impl FnOnce() -> R) -> (R, Self) {
+        let before = hytm::stats();
+        let result = work();
+        let after = hytm::stats();
+        let commits = Path::ALL
+            .iter()
+            .map(|&p| (p.to_string(), after.commits(p) - before.commits(p)));
+        let aborts = AbortCause::ALL
+            .iter()
+            .map(|&c| (c.to_string(), after.aborts(c) - before.aborts(c)));
+        let counts = Self {
+            commits: commits.filter(|(_, n)| *n > 0).collect(),
+            aborts: aborts.filter(|(_, n)| *n > 0).collect(),
+        };
+        (result, counts)
+    }
+
+    pub fn add(&mut self, other: &Self) {
+        for (mine, theirs) in [
+            (&mut self.commits, &other.commits),
+            (&mut self.aborts, &other.aborts),
+        ] {
+            for (name, count) in theirs {
+                *mine.entry(name.clone()).or_default() += count;
+            }
+        }
+    }
+
+    /// The fraction of commits on each path that had any, from hardware down to serial.
+    pub fn shares(&self) -> impl Iterator<Item = (Path, f64)> {
+        let total = self.commits.values().sum::<u64>() as f64;
+        Path::ALL.iter().filter_map(move |&path| {
+            let commits = *self.commits.get(&path.to_string())?;
+            Some((path, commits as f64 / total))
+        })
+    }
+
+    pub fn aborts_per_commit(&self) -> Option<f64> {
+        let commits = self.commits.values().sum::<u64>();
+        (commits > 0).then(|| self.aborts.values().sum::<u64>() as f64 / commits as f64)
+    }
+}

@@ -1,0 +1,166 @@
+//! The hot loop.
+//!
+//! A contender's operation is compiled into a loop of its own, which runs a batch at a time. The
+//! clock and the one indirect call come between batches, and a batch grows until they are lost
+//! in it.
+
+use std::time::{Duration, Instant};
+
+use super::{Latencies, Outcome, Plan, Rng, Sample, together};
+
+/// A batch that ends sooner than this is doubled.
+const SHORT_BATCH: Duration = Duration::from_micros(25);
+
+/// What one thread keeps between operations.
+#[derive(Clone, Copy)]
+pub struct Worker {
+    pub index: usize,
+    pub rng: Rng,
+    /// How many operations this thread has finished, warm-up included.
+    pub done: u64,
+    /// For the workload to add to, with wrapping.
+    pub tally: u64,
+}
+
+/// A finished round, with what a workload needs to check it.
+pub struct Run {
+    pub sample: Sample,
+    pub workers: Vec<Worker>,
+}
+
+impl Run {
+    /// All operations, warm-up included.
+    pub fn done(&self) -> u64 {
+        self.workers.iter().map(|worker| worker.done).sum()
+    }
+
+    /// The wrapping sum of the workers' tallies.
+    pub fn tally(&self) -> u64 {
+        let tallies = self.workers.iter().map(|worker| worker.tally);
+        tallies.fold(0, u64::wrapping_add)
+    }
+}
+
+/// Repeats `operation` on every thread, through the warm-up and then for the length of the round.
+pub fn drive(plan: &Plan, operation: impl Fn(&mut Worker) + Sync) -> anyhow::Result<Run> {
+    let endless = batched(move |worker| {
+        operation(worker);
+        true
+    });
+    run(plan, &endless)
+}
+
+/// Repeats `operation` on every thread until it returns false, having found no work left.
+/// For a job of a fixed size, inside [`repeat`].
+pub fn drain(plan: &Plan, operation: impl Fn(&mut Worker) -> bool + Sync) -> anyhow::Result<Run> {
+    let whole_job = Plan {
+        warmup: Duration::ZERO,
+        length: Duration::MAX,
+        ..*plan
+    };
+    run(&whole_job, &batched(operation))
+}
+
+/// Runs `job` through the warm-up, and then until its samples add up to the length of the round.
+pub fn repeat(plan: &Plan, mut job: impl FnMut() -> Outcome) -> Outcome {
+    let mut run_for = |length| {
+        let mut total = Sample::default();
+        let start = Instant::now();
+        // The second bound keeps a job that is mostly set-up from stretching the round.
+        while total.elapsed < length && start.elapsed() < 4 * length {
+            total.extend(&job()?);
+        }
+        Ok(total)
+    };
+    run_for(plan.warmup)?;
+    run_for(plan.length)
+}
+
+/// Runs up to the given number of operations, and says whether there is more to do.
+type Batch<'a> = dyn Fn(&mut Worker, u64) -> bool + Sync + 'a;
+
+fn batched(
+    operation: impl Fn(&mut Worker) -> bool + Sync,
+) -> impl Fn(&mut Worker, u64) -> bool + Sync {
+    move |worker, size| {
+        (0..size).all(|_| {
+            let found_work = operation(worker);
+            worker.done += u64::from(found_work);
+            found_work
+        })
+    }
+}
+
+/// The timed part of one thread's round.
+struct Stint {
+    worker: Worker,
+    operations: u64,
+    start: Instant,
+    end: Instant,
+    latencies: Latencies,
+}
+
+fn run(plan: &Plan, batch: &Batch) -> anyhow::Result<Run> {
+    let (stints, counts) = together(plan.threads, |index, start| work(plan, batch, index, start))?;
+    let start = stints.iter().map(|stint| stint.start).min();
+    let end = stints.iter().map(|stint| stint.end).max();
+    let mut sample = Sample {
+        elapsed: end
+            .zip(start)
+            .map_or(Duration::ZERO, |(to, from)| to - from),
+        counts,
+        ..Sample::default()
+    };
+    for stint in &stints {
+        sample.operations += stint.operations;
+        sample.latencies.add(&stint.latencies);
+    }
+    let workers = stints.iter().map(|stint| stint.worker).collect();
+    Ok(Run { sample, workers })
+}
+
+fn work(plan: &Plan, batch: &Batch, index: usize, round_start: Instant) -> Stint {
+    let mut worker = Worker {
+        index,
+        rng: Rng::new(index as u64),
+        done: 0,
+        tally: 0,
+    };
+    let mut size = 1;
+    let mut now = Instant::now();
+    let mut run_batch = |worker: &mut Worker, now: &mut Instant| {
+        let more = batch(worker, size);
+        let before = std::mem::replace(now, Instant::now());
+        if *now - before < SHORT_BATCH {
+            size *= 2;
+        }
+        more
+    };
+    while now - round_start < plan.warmup {
+        run_batch(&mut worker, &mut now);
+    }
+
+    let (start, warm) = (now, worker.done);
+    let mut latencies = Latencies::default();
+    loop {
+        let more = if plan.latency {
+            now = Instant::now();
+            let more = batch(&mut worker, 1);
+            if more {
+                latencies.record_since(now);
+            }
+            more
+        } else {
+            run_batch(&mut worker, &mut now)
+        };
+        if !more || now - round_start >= plan.warmup.saturating_add(plan.length) {
+            return Stint {
+                worker,
+                operations: worker.done - warm,
+                start,
+                end: Instant::now(),
+                latencies,
+            };
+        }
+    }
+}
