@@ -3,7 +3,7 @@
 use std::cell::{Cell, RefCell};
 
 use hytm_fallback::{AbortCause, Engine, Path, Pool, Pooled, leave_hardware};
-use hytm_stm::{Mode, Transaction};
+use hytm_stm::{Mode, Transaction, global, per_thread};
 
 use crate::error::Interrupt;
 use crate::wait::Request;
@@ -33,10 +33,12 @@ pub(crate) struct Context {
     pub request: RefCell<Request>,
 }
 
-static POOL: Pool<Context> = Pool::new();
+global! {
+    static POOL: Pool<Context> = Pool::new();
+}
 
-thread_local! {
-    static CURRENT: Cell<Option<&'static Context>> = const { Cell::new(None) };
+per_thread! {
+    static CURRENT: Cell<Option<&'static Context>> = Cell::new(None);
 }
 
 impl Pooled for Context {

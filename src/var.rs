@@ -12,9 +12,9 @@ use std::fmt;
 use std::marker::PhantomData;
 use std::panic::{RefUnwindSafe, UnwindSafe};
 use std::ptr::NonNull;
-use std::sync::atomic::Ordering::{Acquire, Relaxed, Release};
-use std::sync::atomic::{AtomicUsize, fence};
 
+use hytm_stm::sync::Ordering::{Acquire, Relaxed, Release};
+use hytm_stm::sync::{AtomicUsize, fence};
 use hytm_stm::{AccessStamp, Garbage, Guarded};
 
 use crate::access::{Anchor, Opened, Variable};

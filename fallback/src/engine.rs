@@ -3,7 +3,7 @@
 use std::cell::{Cell, RefCell};
 use std::time::Duration;
 
-use hytm_stm::sync::MutexGuard;
+use hytm_stm::sync::{MutexGuard, threshold};
 use hytm_stm::{Mode, ObstinateToken, Peer, Standing, Transaction, barrier};
 
 use crate::gate::{self, Phase, Word};
@@ -16,7 +16,7 @@ use crate::settings::Settings;
 use crate::site::{LocalSite, SiteId, SiteTable};
 
 /// Attempts between a thread's reviews of its site and of the phase.
-const REVIEW_INTERVAL: u64 = 512;
+const REVIEW_INTERVAL: u64 = threshold(512, 16);
 /// An attempt with this many accesses takes as long as a whole interval of short ones.
 const LONG_ATTEMPT: usize = 4096;
 /// How long a transaction that has come down the ladder queues for obstinacy before it goes serial.

@@ -20,7 +20,7 @@ const TURN: u64 = 150_000;
 /// Nanoseconds for which a change that is only an optimisation waits for running attempts.
 const OPTIONAL_WAIT: u64 = 1_000_000;
 /// Pauses for which a busy holder of the bias may take to notice its loss.
-const RENOUNCE_SPINS: u32 = 64;
+const RENOUNCE_SPINS: u32 = sync::threshold(64, 1);
 
 /// What the gate opens to when it is not closed for a serial transaction.
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -209,7 +209,7 @@ impl Keeper {
         };
         let mut seen = holder.activity();
         // Each look takes a cache line from the holder, so looks get rarer.
-        let mut pauses = 32;
+        let mut pauses = sync::threshold(32, 1);
         while !ptr::eq(holder, own) && sync::now() < self.turn_started + TURN {
             for _ in 0..pauses {
                 if gate::load() != word {

@@ -3,7 +3,7 @@
 //! Nothing here is freed, so other threads can always follow a pointer to a peer, and a
 //! transaction can run at any point of a thread's exit. Memory follows the peak number of threads.
 
-use hytm_stm::sync::Mutex;
+use hytm_stm::sync::{self, Mutex};
 
 use crate::engine::Engine;
 
@@ -28,7 +28,7 @@ unsafe impl<T> Send for Spare<T> {}
 /// The states of ended threads.
 pub struct Pool<T: 'static> {
     spares: Mutex<Vec<Spare<T>>>,
-    #[cfg(unix)]
+    #[cfg(all(unix, not(loom)))]
     key: std::sync::OnceLock<Option<libc::pthread_key_t>>,
 }
 
@@ -38,7 +38,7 @@ impl<T: Pooled> Pool<T> {
     pub const fn new() -> Self {
         Self {
             spares: Mutex::new(Vec::new()),
-            #[cfg(unix)]
+            #[cfg(all(unix, not(loom)))]
             key: std::sync::OnceLock::new(),
         }
     }
@@ -53,7 +53,7 @@ impl<T: Pooled> Pool<T> {
         let spare = self.spares.lock().pop();
         let state = spare.map_or_else(
             || {
-                let state: &'static T = Box::leak(Box::default());
+                let state: &'static T = sync::leak(Box::default());
                 state.engine().stm().peer().register();
                 state
             },
@@ -74,7 +74,7 @@ impl<T: Pooled> Pool<T> {
     }
 
     /// Key destructors run after those of `thread_local!`, and again if one of them transacts.
-    #[cfg(unix)]
+    #[cfg(all(unix, not(loom)))]
     fn check_in_at_exit(&self, state: &'static T) {
         unsafe extern "C" fn destructor<T: Pooled>(state: *mut libc::c_void) {
             // SAFETY: the key holds only what was set below.
@@ -93,7 +93,12 @@ impl<T: Pooled> Pool<T> {
         }
     }
 
-    #[cfg(not(unix))]
+    #[cfg(loom)]
+    fn check_in_at_exit(&self, state: &'static T) {
+        hytm_stm::model::at_thread_exit(move || Self::check_in(state));
+    }
+
+    #[cfg(not(any(unix, loom)))]
     fn check_in_at_exit(&self, state: &'static T) {
         struct AtExit(std::cell::Cell<Option<Box<dyn FnOnce()>>>);
         impl Drop for AtExit {
@@ -103,6 +108,7 @@ impl<T: Pooled> Pool<T> {
         }
         thread_local!(static AT_EXIT: AtExit = const { AtExit(std::cell::Cell::new(None)) });
         // Late in a thread's exit this fails. The state is then never reused, which costs only memory.
-        let _ = AT_EXIT.try_with(|at_exit| at_exit.0.set(Some(Box::new(|| Self::check_in(state)))));
+        let _ = AT_EXIT
+            .try_with(|at_exit| at_exit.0.set(Some(Box::new(move || Self::check_in(state)))));
     }
 }

@@ -5,7 +5,7 @@ use std::collections::{BTreeMap, HashMap};
 use std::panic::Location;
 use std::ptr;
 
-use hytm_stm::sync::{AtomicU64, Mutex, add_own};
+use hytm_stm::sync::{self, AtomicU64, Mutex, add_own};
 use hytm_stm::{Mode, global};
 
 use crate::ladder::HARDWARE_TRIES;
@@ -83,7 +83,7 @@ pub struct LocalSite {
 
 impl LocalSite {
     fn leak(key: u64) -> &'static Self {
-        Box::leak(Box::new(Self {
+        sync::leak(Box::new(Self {
             key,
             mode: Cell::new(Mode::Optimistic),
             counts: Counts::default(),

@@ -5,13 +5,14 @@ use std::sync::Arc;
 
 use hytm_fallback::SoftwarePin;
 use hytm_stm::sync::Ordering::Relaxed;
-use hytm_stm::sync::{AtomicU64, AtomicUsize, Mutex, Padded};
+use hytm_stm::sync::{AtomicU64, AtomicUsize, Mutex, Padded, threshold};
 use hytm_stm::{Conflict, Image, Location, Transaction, global};
 
 use super::request::{Source, WatchList};
 use super::waiter::Waiter;
 
-const BUCKETS: usize = 64;
+/// A model has one, so that its steps do not depend on addresses.
+const BUCKETS: usize = threshold(64, 1);
 /// With more sleepers than this, probing them all after each hardware commit costs more than the STM.
 const MOST_PROBED: usize = 64;
 
@@ -44,7 +45,7 @@ global! {
 
 fn bucket(address: usize) -> &'static Bucket {
     let hash = (address as u64).wrapping_mul(0x9E37_79B9_7F4A_7C15) >> 32;
-    &TABLE[hash as usize % BUCKETS]
+    &TABLE[hash as usize % TABLE.len()]
 }
 
 /// Whether a hardware commit has to look at sleepers. They register in another phase, so the gate

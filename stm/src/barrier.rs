@@ -4,7 +4,11 @@
 
 use crate::sync::{Ordering::SeqCst, compiler_fence, fence};
 
-const ASYMMETRIC: bool = cfg!(all(target_os = "linux", not(feature = "portable")));
+const ASYMMETRIC: bool = cfg!(all(
+    target_os = "linux",
+    not(feature = "portable"),
+    not(loom)
+));
 
 /// The frequent side. Valid only if [`light_suffices`].
 #[inline(always)]

@@ -15,6 +15,8 @@ mod grace;
 mod guarded;
 mod log;
 mod memory;
+#[cfg(loom)]
+pub mod model;
 mod peer;
 mod pessimistic;
 mod read;

@@ -5,9 +5,14 @@
 
 use std::mem::MaybeUninit;
 
+#[cfg(not(loom))]
 use atomic_maybe_uninit::raw::{AtomicLoad, AtomicStore};
 
+#[cfg(loom)]
+use crate::model::memory as words;
 use crate::sync::Ordering::Relaxed;
+#[cfg(not(loom))]
+use usize as words;
 
 /// One word of a value: anything, or nothing.
 pub(crate) type Word = MaybeUninit<usize>;
@@ -20,7 +25,7 @@ pub(crate) const WORD_BYTES: usize = size_of::<Word>();
 #[inline(always)]
 pub(crate) unsafe fn load(source: *const Word) -> Word {
     // SAFETY: the caller's promise.
-    unsafe { usize::atomic_load(source, Relaxed) }
+    unsafe { words::atomic_load(source, Relaxed) }
 }
 
 /// # Safety
@@ -29,7 +34,7 @@ pub(crate) unsafe fn load(source: *const Word) -> Word {
 #[inline(always)]
 pub(crate) unsafe fn store(target: *mut Word, word: Word) {
     // SAFETY: the caller's promise.
-    unsafe { usize::atomic_store(target, word, Relaxed) }
+    unsafe { words::atomic_store(target, word, Relaxed) }
 }
 
 /// A plain read, which the compiler may merge and vectorise.
@@ -40,7 +45,11 @@ pub(crate) unsafe fn store(target: *mut Word, word: Word) {
 #[inline(always)]
 pub(crate) unsafe fn load_owned<T: Copy>(source: *const T) -> T {
     // SAFETY: the caller's promise.
-    unsafe { source.read() }
+    unsafe {
+        #[cfg(loom)]
+        words::check_plain_read(source);
+        source.read()
+    }
 }
 
 /// Gives uninitialised bits some fixed value, so that words can be compared.

@@ -30,7 +30,8 @@ impl Hasher for AddressHasher {
     }
 
     fn finish(&self) -> u64 {
-        self.0
+        // A model must release its locks in the same order each time, whatever their addresses.
+        if cfg!(loom) { 0 } else { self.0 }
     }
 }
 

@@ -10,10 +10,11 @@ use crate::contention::Dispute;
 use crate::guarded::{Guarded, Location, Words};
 use crate::memory::{self, Word};
 use crate::record::{Record, State};
+use crate::sync::threshold;
 use crate::transaction::{Conflict, Mode, Sighting, Transaction};
 
 /// After revalidating this many entries, an attempt moves the clock so that it can stop.
-const REVALIDATION_BUDGET: usize = 128;
+const REVALIDATION_BUDGET: usize = threshold(128, 1);
 /// An attempt that has revalidated its whole read set this many times over takes read locks.
 const REVALIDATION_ROUNDS: usize = 64;
 

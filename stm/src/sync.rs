@@ -1,19 +1,48 @@
 //! The one source of atomics, locks, globals and pauses, so that a model checker can replace them.
 
-use std::sync::OnceLock;
-use std::time::{Duration, Instant};
+pub use std::sync::atomic::{Ordering, compiler_fence};
+use std::time::Duration;
 
-pub use parking_lot::{Condvar, Mutex, MutexGuard};
-pub use std::sync::atomic::{
-    AtomicBool, AtomicPtr, AtomicU64, AtomicUsize, Ordering, compiler_fence, fence,
-};
+cfg_select! {
+    loom => {
+        pub use crate::model::{AtomicBool, AtomicPtr, AtomicU64, AtomicUsize, fence};
+        pub use crate::model::{Condvar, Mutex, MutexGuard, leak, now, yield_now};
+    }
+    _ => {
+        pub use parking_lot::{Condvar, Mutex, MutexGuard};
+        pub use std::sync::atomic::{AtomicBool, AtomicPtr, AtomicU64, AtomicUsize, fence};
+    }
+}
 
 /// Declares a `static` that holds synchronisation state.
+#[cfg(not(loom))]
 #[macro_export]
 macro_rules! global {
     ($(#[$attribute:meta])* $visibility:vis static $name:ident: $type:ty = $value:expr;) => {
         $(#[$attribute])* $visibility static $name: $type = $value;
     };
+}
+
+/// Declares a thread-local `Cell`.
+#[cfg(not(loom))]
+#[macro_export]
+macro_rules! per_thread {
+    ($(#[$attribute:meta])* static $name:ident: $type:ty = $value:expr;) => {
+        thread_local!($(#[$attribute])* static $name: $type = const { $value });
+    };
+}
+
+/// Keeps `value` for good.
+#[cfg(not(loom))]
+#[inline(always)]
+pub fn leak<T>(value: Box<T>) -> &'static T {
+    Box::leak(value)
+}
+
+/// A threshold, and a smaller one with which a model reaches what lies beyond it.
+#[inline(always)]
+pub const fn threshold<T: Copy>(shipped: T, in_models: T) -> T {
+    if cfg!(loom) { in_models } else { shipped }
 }
 
 /// Keeps a value on cache lines of its own, allowing for CPUs that fetch lines in pairs.
@@ -33,7 +62,7 @@ impl<T> std::ops::Deref for Padded<T> {
 /// Makes the read-modify-write just before it a full fence. On x86 it already is one.
 #[inline(always)]
 pub fn fence_after_rmw() {
-    if cfg!(any(target_arch = "x86", target_arch = "x86_64")) {
+    if cfg!(any(target_arch = "x86", target_arch = "x86_64")) && !cfg!(loom) {
         compiler_fence(Ordering::SeqCst);
     } else {
         fence(Ordering::SeqCst);
@@ -47,7 +76,10 @@ pub fn add_own(counter: &AtomicU64, amount: u64) {
 }
 
 /// Nanoseconds since the first call.
+#[cfg(not(loom))]
 pub fn now() -> u64 {
+    use std::{sync::OnceLock, time::Instant};
+
     static ORIGIN: OnceLock<Instant> = OnceLock::new();
     let elapsed = ORIGIN.get_or_init(Instant::now).elapsed();
     elapsed.as_secs() * 1_000_000_000 + u64::from(elapsed.subsec_nanos())
@@ -56,12 +88,13 @@ pub fn now() -> u64 {
 /// Busy-waits for `count` pause instructions, each some tens of nanoseconds.
 #[inline]
 pub fn spin(count: u32) {
-    for _ in 0..count {
+    for _ in 0..threshold(count, 0) {
         std::hint::spin_loop();
     }
 }
 
 /// Offers this core to another thread.
+#[cfg(not(loom))]
 pub fn yield_now() {
     std::thread::yield_now();
 }
@@ -91,7 +124,11 @@ impl Patience {
 
     /// Waits a little longer than last time, and never more than a millisecond.
     pub fn pause(&mut self) {
-        if self.rounds < Self::SPINS {
+        if cfg!(loom) {
+            // One yield stands for a whole stretch of pauses, so that a model reaches every limit.
+            yield_now();
+            self.rounds += Self::AWAKE;
+        } else if self.rounds < Self::SPINS {
             spin(1 << self.rounds);
         } else if self.rounds < Self::AWAKE {
             yield_now();

@@ -1,0 +1,70 @@
+//! Users' data during a race: each word has a [`Location`], found by its address.
+//!
+//! Stores go to the real word as well, so it is right when the race is over. A variable must not
+//! take the address of one that the same race has freed.
+
+use std::cell::RefCell;
+use std::rc::Rc;
+use std::sync::atomic::Ordering;
+
+use super::RACING;
+use super::location::Location;
+use crate::memory::{WORD_BYTES, Word, freeze};
+
+thread_local! {
+    static WORDS: RefCell<Vec<(*const Word, usize)>> = const { RefCell::new(Vec::new()) };
+}
+
+pub(super) fn forget_all() {
+    WORDS.with_borrow_mut(Vec::clear);
+}
+
+/// `None` outside the race.
+///
+/// # Safety
+///
+/// `word` is aligned and live, as for every function here.
+unsafe fn location(word: *const Word) -> Option<Rc<Location>> {
+    let find_or_add = |words: &mut Vec<(*const Word, usize)>| {
+        if let Some(&(_, index)) = words.iter().find(|known| known.0 == word) {
+            return index;
+        }
+        // SAFETY: the caller's promise.
+        let index = Location::add(freeze(unsafe { word.read() }) as u64);
+        words.push((word, index));
+        index
+    };
+    RACING
+        .get()
+        .then(|| Location::at(WORDS.with_borrow_mut(find_or_add)))
+}
+
+pub(crate) unsafe fn atomic_load(source: *const Word, order: Ordering) -> Word {
+    // SAFETY: the caller's promise, and all threads share one system thread.
+    unsafe {
+        match location(source) {
+            Some(location) => Word::new(location.load(order) as usize),
+            None => source.read(),
+        }
+    }
+}
+
+pub(crate) unsafe fn atomic_store(target: *mut Word, word: Word, order: Ordering) {
+    // SAFETY: as in `atomic_load`.
+    unsafe {
+        if let Some(location) = location(target) {
+            location.swap(freeze(word) as u64, order);
+        }
+        target.write(word);
+    }
+}
+
+/// Fails the model if a plain read of `source` would be a data race.
+pub(crate) unsafe fn check_plain_read<T>(source: *const T) {
+    for index in 0..size_of::<T>() / WORD_BYTES {
+        // SAFETY: the caller's promise.
+        if let Some(location) = unsafe { location(source.cast::<Word>().add(index)) } {
+            location.load_plain();
+        }
+    }
+}

@@ -1,0 +1,74 @@
+//! What all models share.
+
+use std::cell::{Cell, RefCell};
+use std::collections::BTreeSet;
+use std::io::Write;
+use std::sync::Once;
+
+use hytm::{AbortCause, Atomic, Path, Scope, TxResult};
+use hytm_stm::model;
+pub use hytm_stm::model::{exit_thread, on_thread, pass_time, race};
+
+thread_local! {
+    static REACHED: RefCell<BTreeSet<&'static str>> = const { RefCell::new(BTreeSet::new()) };
+    static EXECUTIONS: Cell<u64> = const { Cell::new(0) };
+}
+
+/// Checks `model`, and that some execution [`reach`]ed each of `branches`.
+pub fn check(preemptions: usize, branches: &[&str], model: impl Fn() + Send + Sync + 'static) {
+    static HOOK: Once = Once::new();
+    HOOK.call_once(|| std::panic::set_hook(Box::new(fail)));
+    REACHED.take();
+    EXECUTIONS.set(0);
+    model::check(preemptions, move || {
+        EXECUTIONS.set(EXECUTIONS.get() + 1);
+        model();
+    });
+    let reached = REACHED.take();
+    for branch in branches {
+        assert!(reached.contains(branch), "no execution reached: {branch}");
+    }
+    println!("{} executions", EXECUTIONS.get());
+}
+
+/// Ends the process at once. Unwinding would run the engine's rollback in a broken execution, and
+/// bury the first message under others.
+fn fail(panic: &std::panic::PanicHookInfo<'_>) {
+    let thread = std::thread::current();
+    let (model, execution) = (thread.name().unwrap_or("?"), EXECUTIONS.get());
+    let report = format!("\nmodel {model} FAILED in execution {execution}: {panic}\n");
+    let _ = std::io::stderr().write_all(report.as_bytes());
+    std::process::exit(101);
+}
+
+/// Notes that this execution took `branch`, if it did.
+pub fn reach(branch: &'static str, taken: bool) {
+    if taken {
+        REACHED.with_borrow_mut(|reached| reached.insert(branch));
+    }
+}
+
+/// Whether an attempt of this execution was rolled back for `cause`. Call it after the race.
+pub fn aborted(cause: AbortCause) -> bool {
+    hytm::stats().aborts(cause) > 0
+}
+
+/// The options of a block that starts on `path`. All share one site, which `warm_up` registers.
+pub fn starting(path: Path) -> Atomic {
+    Atomic::new().name("model").start(path)
+}
+
+/// Runs a block that starts on `path`. [`Path::Hardware`] leaves the choice to the runtime.
+pub fn run<'env, R>(
+    path: Path,
+    body: impl for<'t> FnMut(&mut Scope<'t, 'env>) -> TxResult<R>,
+) -> R {
+    starting(path).run(body).expect("nothing stops the block")
+}
+
+/// Opens the gate and gives each thread its state, so that a race is only about its transactions.
+pub fn warm_up(threads: usize) {
+    for thread in 0..threads {
+        on_thread(thread, || run(Path::Optimistic, |_| Ok(())));
+    }
+}

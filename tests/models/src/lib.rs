@@ -1,0 +1,14 @@
+//! Loom models of the shipped code, driven through the public API. Run them with `ci/loom`.
+//!
+//! Each model runs once for every interleaving of its threads within a bound on preemptions, and
+//! for every stale value that a load may return. It also names the branches that it is about, and
+//! fails unless some execution reached each.
+//!
+//! What they cannot show: hardware transactions and the hardware phase do not run here, and the
+//! light and heavy barriers are both sequentially consistent fences, which loom makes somewhat
+//! stronger than the language does.
+
+#![cfg(all(loom, test))]
+
+mod harness;
+mod records;
