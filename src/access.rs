@@ -1,6 +1,6 @@
 //! The barriers, as variables call them: an inline part, then a cold one.
 
-use hytm_stm::{Guarded, Location};
+use hytm_stm::Guarded;
 
 use crate::context::Context;
 use crate::error::TxResult;
@@ -18,6 +18,9 @@ pub(crate) type Anchor = Box<dyn Send + Sync>;
 /// as an anchor exists.
 pub(crate) unsafe trait Variable: Copy {
     type Stored: Copy;
+
+    /// Whether it stores a pointer to a value that a write frees.
+    const IS_BOXED: bool = false;
 
     fn guarded(&self) -> &Guarded<Self::Stored>;
 
@@ -92,11 +95,15 @@ fn open_slowly<V: Variable>(context: &Context, variable: V, reads: bool) -> TxRe
 #[inline]
 fn note_read<V: Variable>(context: &Context, variable: V) {
     if context.recording.get() {
-        record(context, variable.guarded().location(), variable.anchor());
+        let source = Source {
+            location: variable.guarded().location(),
+            anchor: variable.anchor(),
+            is_boxed: V::IS_BOXED,
+        };
+        record(context, source);
     }
 }
 
-fn record(context: &Context, location: Location, anchor: Option<Anchor>) {
-    let source = Source { location, anchor };
+fn record(context: &Context, source: Source) {
     context.request.borrow_mut().reads.push(source);
 }

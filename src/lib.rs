@@ -21,6 +21,7 @@
 //! | To | Use |
 //! |---|---|
 //! | share data | [`TCell`] for `Copy` values, [`TVar`] for any |
+//! | use a ready-made queue, map or channel | [`collections`], or build one on [`TSlice`] |
 //! | run a block | [`atomically`], [`try_atomically`], [`irrevocably`], [`atomically_async`] |
 //! | wait | [`Tx::guard`], [`Tx::retry`], [`Tx::or_else`], [`Tx::wait_on`], [`Tx::wait_until`], [`Timer`] |
 //! | set a name, timeout or path | [`Atomic`], [`configure`] |
@@ -35,9 +36,11 @@ mod block;
 mod builder;
 mod call;
 mod cell;
+pub mod collections;
 mod context;
 mod drive;
 mod error;
+mod slice;
 mod tx;
 mod var;
 mod wait;
@@ -51,6 +54,7 @@ pub use hytm_fallback::{
 };
 pub use hytm_htm::{Support as HardwareSupport, support as hardware_support};
 pub use hytm_stm::ContentionManager;
+pub use slice::TSlice;
 pub use tx::{Scope, Tx};
 pub use var::TVar;
 pub use wait::{Predicate, Timer, WaitList, atomically_async};

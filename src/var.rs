@@ -70,6 +70,8 @@ impl<T> RefUnwindSafe for TVar<T> {}
 unsafe impl<T: Send + Sync + 'static> Variable for &TVar<T> {
     type Stored = *mut T;
 
+    const IS_BOXED: bool = true;
+
     #[inline(always)]
     fn guarded(&self) -> &Guarded<*mut T> {
         &self.shared().value

@@ -8,7 +8,7 @@ use super::request::Request;
 use crate::access::{Variable, read_slowly};
 use crate::context::{Context, Reason};
 use crate::error::{Interrupt, TxResult};
-use crate::{TCell, TVar, Tx};
+use crate::{TCell, TSlice, TVar, Tx};
 
 impl Context {
     /// Interrupts the attempt with a wait, which `describe` adds to the request if one is being made.
@@ -126,7 +126,7 @@ impl<'t> Tx<'t> {
     }
 }
 
-/// What [`Tx::wait_on`] takes: a `&TCell` or `&TVar`, a tuple of up to eight such things of any
+/// What [`Tx::wait_on`] takes: a reference to a variable, a tuple of up to eight such things of any
 /// types, or an array, slice or `Vec` of them.
 pub trait WaitList<'t>: sealed::Listed<'t> {}
 
@@ -159,6 +159,12 @@ impl<'t, 'cell: 't, T: Copy> Listed<'t> for &'cell TCell<T> {
 impl<'t, T: Send + Sync + 'static> Listed<'t> for &TVar<T> {
     fn list(&self, tx: &mut Tx<'t>) -> TxResult<()> {
         list_one(self.touched(), tx)
+    }
+}
+
+impl<'t, 'slice: 't, T: Send + Sync + 'static> Listed<'t> for &'slice TSlice<T> {
+    fn list(&self, tx: &mut Tx<'t>) -> TxResult<()> {
+        list_one(*self, tx)
     }
 }
 

@@ -76,7 +76,7 @@ pub(super) fn has_changed(context: &Context, waiter: &Waiter, registration: &Reg
         && registration
             .watches
             .iter()
-            .any(|(source, _)| source.anchor.is_some())
+            .any(|(source, _)| source.is_boxed)
     {
         waiter.mark_stale();
     }

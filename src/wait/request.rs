@@ -12,6 +12,7 @@ use crate::access::Anchor;
 pub(crate) struct Source {
     pub location: Location,
     pub anchor: Option<Anchor>,
+    pub is_boxed: bool,
 }
 
 /// The waits of all `or_else` branches, taken together.
@@ -30,7 +31,7 @@ pub(crate) struct Request {
 /// The variables that a sleeper watches, in the order in which they were first read.
 pub(super) struct WatchList {
     pub sources: Vec<Source>,
-    /// Whether it has every `TVar` through which one of its cells may have been reached.
+    /// Whether it has every boxed variable through which one of its cells may have been reached.
     pub is_closed: bool,
 }
 
@@ -40,7 +41,7 @@ impl Request {
         self.reads.retain(|source| {
             let address = source.location.address();
             let wanted = self.on_reads || self.listed.contains(&address);
-            is_closed &= wanted || source.anchor.is_none();
+            is_closed &= wanted || !source.is_boxed;
             wanted && seen.insert(address)
         });
         WatchList {

@@ -133,7 +133,7 @@ impl Registration {
             let entry = Entry {
                 waiter: Arc::clone(waiter),
                 seen: seen.clone(),
-                is_var: source.anchor.is_some(),
+                is_var: source.is_boxed,
             };
             bucket.insert((address, number), entry);
             (source, seen)

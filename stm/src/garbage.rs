@@ -33,7 +33,7 @@ pub struct Garbage {
     free: unsafe fn(*mut ()),
 }
 
-// SAFETY: `boxed` accepts only values that may be dropped on any thread.
+// SAFETY: the constructors accept only values that may be dropped on any thread.
 unsafe impl Send for Garbage {}
 
 impl Garbage {
@@ -41,6 +41,14 @@ impl Garbage {
         pointer: std::ptr::null_mut(),
         free: |_| {},
     };
+
+    /// # Safety
+    ///
+    /// `free(pointer)` may be called once, on any thread at any later time.
+    #[inline(always)]
+    pub unsafe fn new(pointer: *mut (), free: unsafe fn(*mut ())) -> Self {
+        Self { pointer, free }
+    }
 
     /// # Safety
     ///

@@ -1,0 +1,223 @@
+//! The nodes of a B+ tree.
+//!
+//! Invariants:
+//!
+//! 1. Entries are in leaves, in order, and all leaves are at one depth.
+//! 2. A child holds the keys from its `low` up to the next child's. The first child of a branch has
+//!    the branch's own `low`, except on the tree's left edge, where `low` is never looked at.
+//! 3. Every node but the root has from `FEWEST` to `MOST` items. A write may break this by one, and
+//!    the parent then mends it by replacing nodes. Whoever used those has read the parent.
+
+use std::borrow::Borrow;
+use std::ops::{Bound, Range};
+use std::sync::Arc;
+
+use crate::collections::parts::{Held, Incoming, splice};
+use crate::{TSlice, Tx, TxResult};
+
+const MOST: usize = 32;
+const FEWEST: usize = MOST / 4;
+
+pub type Entry<K, V> = Held<(K, V)>;
+pub type Leaf<K, V> = TSlice<Entry<K, V>>;
+
+#[derive(Clone)]
+pub struct Child<K, V> {
+    low: Held<K>,
+    node: Node<K, V>,
+}
+
+#[derive(Clone)]
+pub enum Node<K, V> {
+    Leaf(Arc<Leaf<K, V>>),
+    Branch(Arc<TSlice<Child<K, V>>>),
+}
+
+/// What a node holds: entries or children.
+trait Item<K, V>: Clone + Send + Sync + 'static {
+    /// A new node that holds `items`, of which there is at least one.
+    fn enclose(items: &[&Self]) -> Child<K, V>;
+}
+
+impl<K: Clone + Send + Sync + 'static, V: Clone + Send + Sync + 'static> Item<K, V>
+    for Entry<K, V>
+{
+    fn enclose(items: &[&Self]) -> Child<K, V> {
+        Child {
+            low: Held::new(items[0].0.clone()),
+            node: Node::Leaf(Arc::new(items.iter().copied().cloned().collect())),
+        }
+    }
+}
+
+impl<K: Clone + Send + Sync + 'static, V: Clone + Send + Sync + 'static> Item<K, V>
+    for Child<K, V>
+{
+    fn enclose(items: &[&Self]) -> Self {
+        Self {
+            low: items[0].low.clone(),
+            node: Node::Branch(Arc::new(items.iter().copied().cloned().collect())),
+        }
+    }
+}
+
+impl<K, V> Node<K, V>
+where
+    K: Ord + Clone + Send + Sync + 'static,
+    V: Clone + Send + Sync + 'static,
+{
+    pub fn empty() -> Self {
+        Self::Leaf(Arc::default())
+    }
+
+    /// The leaf that is reached by taking the child that `choose` picks at each branch.
+    #[inline(always)]
+    pub fn descend<'t>(
+        &'t self,
+        tx: &mut Tx<'t>,
+        choose: impl Fn(&[Child<K, V>]) -> usize,
+    ) -> TxResult<&'t Leaf<K, V>> {
+        let mut node = self;
+        loop {
+            match node {
+                Self::Leaf(leaf) => return Ok(leaf),
+                Self::Branch(branch) => {
+                    let children = branch.read(tx)?;
+                    node = &children[choose(children)].node;
+                }
+            }
+        }
+    }
+
+    /// Adds to `runs` each leaf's entries within the bounds.
+    pub fn gather<'t, Q>(
+        &'t self,
+        tx: &mut Tx<'t>,
+        (start, end): (Bound<&Q>, Bound<&Q>),
+        runs: &mut Vec<&'t [Entry<K, V>]>,
+    ) -> TxResult<()>
+    where
+        K: Borrow<Q>,
+        Q: Ord + ?Sized,
+    {
+        let is_before = |key: &K| match start {
+            Bound::Included(start) => key.borrow() < start,
+            Bound::Excluded(start) => key.borrow() <= start,
+            Bound::Unbounded => false,
+        };
+        let is_not_after = |key: &K| match end {
+            Bound::Included(end) => key.borrow() <= end,
+            Bound::Excluded(end) => key.borrow() < end,
+            Bound::Unbounded => true,
+        };
+        match self {
+            Self::Leaf(leaf) => {
+                let entries = leaf.read(tx)?;
+                let entries = &entries[entries.partition_point(|entry| is_before(&entry.0))..];
+                runs.push(&entries[..entries.partition_point(|entry| is_not_after(&entry.0))]);
+            }
+            Self::Branch(branch) => {
+                let children = branch.read(tx)?;
+                let first = children[1..].partition_point(|child| is_before(&child.low));
+                let last = children[1..].partition_point(|child| is_not_after(&child.low));
+                for child in children.iter().take(last + 1).skip(first) {
+                    child.node.gather(tx, (start, end), runs)?;
+                }
+            }
+        }
+        Ok(())
+    }
+
+    /// Restores invariant 3 on the way to `key`, and returns the new root if there is one.
+    #[cold]
+    pub fn mend_tree<'t>(&'t self, tx: &mut Tx<'t>, key: &K) -> TxResult<Option<Self>> {
+        self.mend(tx, key)?;
+        if self.len(tx)? > MOST {
+            let halves = self.regroup(tx, None)?;
+            return Ok(Some(Self::Branch(Arc::new(halves.into_iter().collect()))));
+        }
+        match self {
+            Self::Branch(branch) if let [only] = branch.read(tx)? => Ok(Some(only.node.clone())),
+            _ => Ok(None),
+        }
+    }
+
+    fn mend<'t>(&'t self, tx: &mut Tx<'t>, key: &K) -> TxResult<()> {
+        let Self::Branch(branch) = self else {
+            return Ok(());
+        };
+        let children = branch.read(tx)?;
+        let at = child_for(children, key);
+        children[at].node.mend(tx, key)?;
+        let old: Range<usize> = match children[at].node.len(tx)? {
+            len if fits(len) => return Ok(()),
+            len if len > MOST => at..at + 1,
+            _ if at == 0 => 0..2,
+            _ => at - 1..at + 1,
+        };
+        let (first, second) = (&children[old.start], children[old.clone()].get(1));
+        let mut new = first.node.regroup(tx, second.map(|child| &child.node))?;
+        // Invariant 2. The bound that this displaces has a destructor to run outside the attempt.
+        let unused = std::mem::replace(&mut new[0].low, first.low.clone());
+        drop(Incoming::new(unused));
+        branch.set(tx, splice(children, old, new))
+    }
+
+    fn len<'t>(&'t self, tx: &mut Tx<'t>) -> TxResult<usize> {
+        Ok(match self {
+            Self::Leaf(leaf) => leaf.read(tx)?.len(),
+            Self::Branch(branch) => branch.read(tx)?.len(),
+        })
+    }
+
+    /// New nodes for the items of this one and of its `next` sibling.
+    fn regroup<'t>(
+        &'t self,
+        tx: &mut Tx<'t>,
+        next: Option<&'t Self>,
+    ) -> TxResult<Vec<Child<K, V>>> {
+        Ok(match (self, next) {
+            (Self::Leaf(a), None) => share_out(a.read(tx)?, &[]),
+            (Self::Leaf(a), Some(Self::Leaf(b))) => share_out(a.read(tx)?, b.read(tx)?),
+            (Self::Branch(a), None) => share_out(a.read(tx)?, &[]),
+            (Self::Branch(a), Some(Self::Branch(b))) => share_out(a.read(tx)?, b.read(tx)?),
+            _ => unreachable!("all leaves are at one depth"),
+        })
+    }
+}
+
+/// One node for all the items, or two if they do not fit.
+fn share_out<K, V, I: Item<K, V>>(left: &[I], right: &[I]) -> Vec<Child<K, V>> {
+    let items: Vec<_> = left.iter().chain(right).collect();
+    let size = items.len().div_ceil(items.len().div_ceil(MOST));
+    items.chunks(size).map(I::enclose).collect()
+}
+
+/// Whether a node below the root may have `len` items.
+#[inline]
+pub fn fits(len: usize) -> bool {
+    (FEWEST..=MOST).contains(&len)
+}
+
+#[inline]
+pub fn child_for<K: Borrow<Q>, V, Q: Ord + ?Sized>(children: &[Child<K, V>], key: &Q) -> usize {
+    search(&children[1..], |child| (*child.low).borrow() <= key)
+}
+
+/// Where `key` is in a leaf, or where it would go.
+#[inline]
+pub fn entry_for<K: Borrow<Q>, V, Q: Ord + ?Sized>(
+    entries: &[Entry<K, V>],
+    key: &Q,
+) -> Result<usize, usize> {
+    let at = search(entries, |entry| entry.0.borrow() < key);
+    match entries.get(at) {
+        Some(entry) if entry.0.borrow() == key => Ok(at),
+        _ => Err(at),
+    }
+}
+
+#[inline(always)]
+fn search<I>(items: &[I], is_before: impl Fn(&I) -> bool) -> usize {
+    items.partition_point(is_before)
+}

@@ -1,0 +1,129 @@
+//! [`TSlice`]: a transactional variable for a sequence, with no handle in between.
+//!
+//! Invariants:
+//!
+//! 1. The variable owns a block of items, which is never changed. A write installs a new block.
+//! 2. A block that an attempt has seen is not freed before that attempt ends: a replaced one waits
+//!    for it, and the current one goes with the variable, which the attempt has borrowed.
+
+mod block;
+
+use std::fmt;
+use std::panic::{RefUnwindSafe, UnwindSafe};
+
+use hytm_stm::Guarded;
+
+use self::block::Block;
+use crate::access::{Anchor, Variable};
+use crate::error::TxResult;
+use crate::tx::Tx;
+
+/// A transactional variable for a few values of any type: the part to build collections from.
+///
+/// Like a [`TCell`](crate::TCell), it is stored inline and a block borrows it until the attempt
+/// ends. Like a [`TVar`](crate::TVar), it lends its contents out, allocates on a write, and drops
+/// what was replaced later, outside any transaction. The items are one pointer away, and an empty
+/// slice allocates nothing, so an array of these makes a hash table or a ring.
+///
+/// Dropping it drops its items there and then, as with a `Box`. Link long chains through `TVar`s.
+///
+/// ```
+/// use hytm::{TSlice, atomically};
+///
+/// let buckets = [const { TSlice::<String>::new() }; 8];
+/// let len = atomically(|tx| {
+///     let old = buckets[3].read(tx)?;
+///     buckets[3].set(tx, old.iter().cloned().chain(["new".to_owned()]))?;
+///     Ok(buckets[3].read(tx)?.len())
+/// });
+/// assert_eq!(len, 1);
+/// ```
+pub struct TSlice<T> {
+    guarded: Guarded<Block<T>>,
+}
+
+// SAFETY: the variable owns its items, as a `Box` does.
+unsafe impl<T: Send> Send for TSlice<T> {}
+// SAFETY: any thread that shares it may borrow the items, or replace and drop them.
+unsafe impl<T: Send + Sync> Sync for TSlice<T> {}
+
+/// A panic rolls back, so it leaves no broken invariant behind.
+impl<T> UnwindSafe for TSlice<T> {}
+impl<T> RefUnwindSafe for TSlice<T> {}
+
+// SAFETY: every method passes a borrow that outlives the attempt.
+unsafe impl<T> Variable for &TSlice<T> {
+    type Stored = Block<T>;
+
+    const IS_BOXED: bool = true;
+
+    #[inline(always)]
+    fn guarded(&self) -> &Guarded<Block<T>> {
+        &self.guarded
+    }
+
+    fn anchor(self) -> Option<Anchor> {
+        None
+    }
+}
+
+impl<T: Send + Sync + 'static> TSlice<T> {
+    /// A variable with no items. Use `collect` for one with some.
+    pub const fn new() -> Self {
+        Self {
+            guarded: Guarded::new(Block::EMPTY),
+        }
+    }
+
+    /// Borrows the items. The borrow stays valid until the attempt ends, whatever is written later.
+    #[inline(always)]
+    pub fn read<'t>(&'t self, tx: &mut Tx<'t>) -> TxResult<&'t [T]> {
+        // SAFETY: invariants 1 and 2.
+        tx.read(self).map(|block| unsafe { block.items() })
+    }
+
+    /// Replaces all the items. For sleepers it is a change unless the slice was and stays empty.
+    #[inline]
+    pub fn set<'t>(&'t self, tx: &mut Tx<'t>, items: impl IntoIterator<Item = T>) -> TxResult<()> {
+        // Allocated first, so that even on a conflict the items are dropped outside the attempt.
+        let new = Block::collect(items.into_iter());
+        // SAFETY: a rollback takes the block out of the variable again, so only it frees the block.
+        if let Some(garbage) = unsafe { new.garbage() } {
+            tx.context.stm().note_allocated(garbage);
+        }
+        let opened = tx.open::<_, false>(self)?;
+        // SAFETY: after a commit the variable no longer owns the old block.
+        if let Some(garbage) = unsafe { opened.get().garbage() } {
+            tx.context.stm().note_replaced(garbage);
+        }
+        opened.set(new);
+        Ok(())
+    }
+}
+
+impl<T> Drop for TSlice<T> {
+    fn drop(&mut self) {
+        // SAFETY: invariant 2. No attempt has the variable borrowed any more.
+        unsafe { self.guarded.get_mut().free() };
+    }
+}
+
+impl<T: Send + Sync + 'static> Default for TSlice<T> {
+    fn default() -> Self {
+        Self::new()
+    }
+}
+
+impl<T: Send + Sync + 'static> FromIterator<T> for TSlice<T> {
+    fn from_iter<I: IntoIterator<Item = T>>(items: I) -> Self {
+        Self {
+            guarded: Guarded::new(Block::collect(items.into_iter())),
+        }
+    }
+}
+
+impl<T> fmt::Debug for TSlice<T> {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_tuple("TSlice").finish_non_exhaustive()
+    }
+}
