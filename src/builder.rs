@@ -64,6 +64,7 @@ struct Choices {
     manager: ContentionManager,
     timeout: Option<Duration>,
     deadline: Option<Instant>,
+    site_lock: bool,
     /// Whether an option needs the slow start.
     slow: bool,
 }
@@ -78,6 +79,7 @@ impl Atomic {
                 manager: ContentionManager::Backoff,
                 timeout: None,
                 deadline: None,
+                site_lock: true,
                 slow: false,
             },
             handler: None,
@@ -110,6 +112,13 @@ impl<H> Atomic<H> {
     pub const fn contention_manager(mut self, manager: ContentionManager) -> Self {
         self.choices.manager = manager;
         self.choices.slow |= !matches!(manager, ContentionManager::Backoff);
+        self
+    }
+
+    /// Whether instances of this block may be made to queue when they keep conflicting with each
+    /// other. The default is `true`. Either way [`stats`](crate::stats) reports the conflicts.
+    pub const fn site_lock(mut self, allowed: bool) -> Self {
+        self.choices.site_lock = allowed;
         self
     }
 
@@ -212,6 +221,7 @@ impl<H: Fn(&AbortInfo) -> AfterAbort> Plan for Atomic<H> {
             manager: choices.manager,
             deadline: timeout.into_iter().chain(choices.deadline).min(),
             has_handler: self.handler.is_some(),
+            no_site_lock: !choices.site_lock,
             ..Options::default()
         }
     }
@@ -228,6 +238,7 @@ impl<H> fmt::Debug for Atomic<H> {
             .field("name", &self.choices.name)
             .field("start", &self.choices.start)
             .field("contention_manager", &self.choices.manager)
+            .field("site_lock", &self.choices.site_lock)
             .field("timeout", &self.choices.timeout)
             .field("deadline", &self.choices.deadline)
             .finish_non_exhaustive()

@@ -32,6 +32,7 @@ pub(crate) struct Options {
     pub manager: ContentionManager,
     pub deadline: Option<Instant>,
     pub has_handler: bool,
+    pub no_site_lock: bool,
     /// The block's place in the queue of sleepers, if it has waited before.
     pub ticket: Option<u64>,
 }
@@ -86,6 +87,7 @@ impl Block<'_> {
     fn state(self, call: &mut Option<Call>) -> &mut Call {
         call.get_or_insert_with(|| {
             let options = self.plan.options();
+            self.site.allow_queueing(!options.no_site_lock);
             let mut ladder = Ladder::new(self.site, options.start, options.manager);
             let recording = options.role == Role::Probe { recording: true };
             if options.has_handler || recording {

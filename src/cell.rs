@@ -121,6 +121,11 @@ impl<T: Copy> TCell<T> {
         atomically(|tx| self.set(tx, value));
     }
 
+    /// Identifies the cell in [`stats`](crate::stats), as long as it is not moved.
+    pub fn address(&self) -> usize {
+        self.guarded.location().address()
+    }
+
     /// The value, with no transaction: the exclusive borrow shows that none is using it.
     pub const fn get_mut(&mut self) -> &mut T {
         self.guarded.get_mut()

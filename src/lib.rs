@@ -50,7 +50,8 @@ pub use builder::{AbortInfo, AfterAbort, Atomic};
 pub use cell::TCell;
 pub use error::{Interrupt, Stopped, TxError, TxResult};
 pub use hytm_fallback::{
-    AbortCause, MAX_ATTEMPTS, ParsePathError, Path, Settings, SiteStats, Stats, stats,
+    AbortCause, Distribution, HotVariable, MAX_ATTEMPTS, ParsePathError, Path, Settings,
+    SiteDetails, SiteStats, Stats, stats,
 };
 pub use hytm_htm::{Support as HardwareSupport, support as hardware_support};
 pub use hytm_stm::ContentionManager;

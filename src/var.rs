@@ -96,6 +96,11 @@ impl<T> TVar<T> {
         self
     }
 
+    /// Identifies the variable in [`stats`](crate::stats). It is the same for every handle.
+    pub fn address(&self) -> usize {
+        self.shared().value.location().address()
+    }
+
     /// Whether both handles lead to the same variable.
     pub fn ptr_eq(&self, other: &Self) -> bool {
         self.shared == other.shared

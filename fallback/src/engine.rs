@@ -14,6 +14,7 @@ use crate::ladder::Ladder;
 use crate::path::{AbortCause, Path};
 use crate::settings::Settings;
 use crate::site::{LocalSite, SiteId, SiteTable};
+use crate::site_lock::SiteGuard;
 
 /// Attempts between a thread's reviews of its site and of the phase.
 const REVIEW_INTERVAL: u64 = threshold(512, 16);
@@ -39,6 +40,7 @@ pub(crate) struct Held {
     pub global: Option<keeper::Guard>,
     pub token: Option<ObstinateToken>,
     pin: Option<SoftwarePin>,
+    site: Option<SiteGuard>,
 }
 
 /// One thread's state.
@@ -122,7 +124,7 @@ impl Engine {
         if lane == Lane::Any && word == Word::biased(peer) {
             self.stm.begin(Mode::Exclusive);
             return Some(Mode::Exclusive);
-        } else if word == Word::SOFTWARE {
+        } else if word == site.quick_gate() {
             let mode = site.mode();
             self.stm.begin(mode);
             return Some(mode);
@@ -189,6 +191,7 @@ impl Engine {
     /// An error is a hardware transaction that started here and has been undone. Pass it to
     /// [`Engine::note_hardware_abort`].
     pub fn begin(&'static self, ladder: &mut Ladder) -> Result<Mode, HardwareAbort> {
+        let site_lock = ladder.queue();
         if ladder.rung() == Path::Obstinate {
             let token = if ladder.is_pinned() {
                 Some(ObstinateToken::take())
@@ -201,7 +204,10 @@ impl Engine {
             self.held.borrow_mut().token = token;
         }
         let mode = match (self.pass_gate(ladder), ladder.rung()) {
-            (Phase::Hardware, _) => return self.begin_hardware(),
+            (Phase::Hardware, _) => {
+                drop(site_lock);
+                return self.begin_hardware();
+            }
             (Phase::Biased(_) | Phase::Closed, _) => Mode::Exclusive,
             (Phase::Software, Path::Pessimistic) => Mode::Pessimistic,
             (Phase::Software, Path::Obstinate) => Mode::Obstinate,
@@ -211,6 +217,7 @@ impl Engine {
         if self.has_hardware.get() && mode != Mode::Exclusive && ladder.need() != Need::Anything {
             self.held.borrow_mut().pin = Some(SoftwarePin::take());
         }
+        self.held.borrow_mut().site = site_lock;
         self.stm.begin_with(mode, ladder.standing);
         Ok(mode)
     }
@@ -276,9 +283,13 @@ impl Engine {
         let written = self.stm.write_set_size();
         let serial = self.held.borrow().global.is_some();
         site.count_commit(if serial { Mode::Exclusive } else { mode });
+        let observation = self.observe(site, ladder);
         self.stm.release();
         peer.depart(peer.own_activity());
         self.let_go();
+        if let Some(observation) = observation {
+            site.record(observation);
+        }
         if peer.own_activity() >= self.review_at.get() || written >= LONG_ATTEMPT {
             site.review(mode, written == 0);
             self.review(pinned || ladder.is_some_and(Ladder::is_pinned), false);
@@ -296,6 +307,7 @@ impl Engine {
         self.let_go();
         ladder.site.count_abort(cause);
         ladder.record(path, cause, accesses);
+        self.observe_rollback(ladder);
         match cause {
             AbortCause::Locked | AbortCause::Validation if !self.has_hardware.get() => {
                 self.review(ladder.is_pinned(), true);

@@ -41,6 +41,8 @@ impl Word {
     pub const HARDWARE: Self = Self(0);
     pub const SOFTWARE: Self = Self(2);
     const CLOSED: Self = Self(4);
+    /// A value that the gate never has.
+    pub const NEVER: Self = Self(6);
 
     #[inline(always)]
     pub fn biased(peer: &Peer) -> Self {

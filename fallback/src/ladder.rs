@@ -3,6 +3,7 @@
 use hytm_stm::{ContentionManager, Standing, sync};
 
 use crate::keeper::Need;
+use crate::observe::Trail;
 use crate::path::{AbortCause, Path};
 use crate::settings::Settings;
 use crate::site::LocalSite;
@@ -36,13 +37,15 @@ pub struct Ladder {
     conflicts: u32,
     pub(crate) needs_log: bool,
     pub(crate) standing: Standing,
+    pub(crate) trail: Trail,
 }
 
 impl Ladder {
     /// A ladder that starts at `start`, or else where the settings say.
     #[inline]
     pub fn new(site: &'static LocalSite, start: Option<Path>, manager: ContentionManager) -> Self {
-        let start = start.unwrap_or_else(|| Settings::current().start);
+        let settings = Settings::current();
+        let start = start.unwrap_or(settings.start);
         let mut ladder = Self {
             site,
             start,
@@ -50,8 +53,10 @@ impl Ladder {
             tries: 0,
             busy_gates: 0,
             conflicts: 0,
-            needs_log: false,
+            // The report gives the size of the read log.
+            needs_log: settings.report,
             standing: Standing::new(manager),
+            trail: Trail::new(settings.report),
         };
         ladder.step_to(start);
         ladder
@@ -108,6 +113,7 @@ impl Ladder {
     /// Takes in that an attempt on `path` was rolled back after this many accesses.
     pub(crate) fn record(&mut self, path: Path, cause: AbortCause, accesses: usize) {
         self.standing.credit(accesses);
+        self.trail.aborts += 1;
         match cause {
             AbortCause::HardwareConflict => {
                 self.spend(1);

@@ -9,24 +9,37 @@
 //! 2. When either declines, the front end makes a [`Ladder`], and goes round [`Engine::begin`] and
 //!    [`Engine::roll_back`] until it can call [`Engine::commit`].
 
+mod details;
 mod engine;
 mod escalate;
 mod gate;
 mod hardware;
+mod hottest;
 mod hysteresis;
 mod keeper;
+mod label;
 mod ladder;
+mod mark;
+mod observe;
 mod path;
 mod pool;
+mod report;
+#[cfg(feature = "serde")]
+mod serialize;
 mod settings;
 mod site;
+mod site_lock;
 mod stats;
+mod streak;
 mod trials;
 
+pub use details::{Distribution, SiteDetails};
 pub use engine::{Engine, Lane};
 pub use hardware::{HardwareAbort, PREDICATE_CODES, leave_hardware};
+pub use hottest::{HotVariable, name_variable};
 pub use hysteresis::SoftwarePin;
 pub use ladder::{Ladder, MAX_ATTEMPTS};
+pub use mark::MustConflict;
 pub use path::{AbortCause, ParsePathError, Path};
 pub use pool::{Pool, Pooled};
 pub use settings::Settings;

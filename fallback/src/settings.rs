@@ -38,7 +38,7 @@ impl Default for Settings {
 /// | `hardware` | `report` | index in `Path::ALL` |
 fn packed() -> &'static AtomicU8 {
     static PACKED: OnceLock<AtomicU8> = OnceLock::new();
-    PACKED.get_or_init(|| AtomicU8::new(Settings::from_environment().pack()))
+    PACKED.get_or_init(|| AtomicU8::new(Settings::from_environment().adopt()))
 }
 
 impl Settings {
@@ -53,12 +53,16 @@ impl Settings {
         }
     }
 
-    fn pack(self) -> u8 {
+    /// Packs settings that are about to come into force.
+    fn adopt(self) -> u8 {
+        if self.report {
+            crate::report::print_at_exit();
+        }
         u8::from(self.hardware) | u8::from(self.report) << 1 | (self.start as u8) << 2
     }
 
     pub(crate) fn store(self) {
-        packed().store(self.pack(), Relaxed);
+        packed().store(self.adopt(), Relaxed);
     }
 
     fn from_environment() -> Self {

@@ -5,11 +5,18 @@ use std::collections::{BTreeMap, HashMap};
 use std::panic::Location;
 use std::ptr;
 
+use hytm_stm::sync::Ordering::Relaxed;
 use hytm_stm::sync::{self, AtomicU64, Mutex, add_own};
 use hytm_stm::{Mode, global};
 
+use crate::details::SiteDetails;
+use crate::gate::Word;
+use crate::hottest::Culprits;
+use crate::label;
 use crate::ladder::HARDWARE_TRIES;
+use crate::mark::{Mark, MustConflict};
 use crate::path::AbortCause;
+use crate::streak::Streak;
 
 const CACHED_SITES: usize = 256;
 /// The most reviews that a site sits out before it tries to go without a read log again.
@@ -49,23 +56,60 @@ impl SiteId {
         match self {
             Self::Source(location) => Some(location.to_string()),
             Self::Name(name) => Some(name.to_owned()),
-            Self::Code(address) => Some(format!("{address:#x}")),
+            Self::Code(address) => label::locate(address).or_else(|| Some(format!("{address:#x}"))),
             Self::Internal => None,
+        }
+    }
+
+    /// Marks the site as always-conflicting for good. Of several writes, the first declared counts.
+    pub fn declare(self, write: MustConflict) {
+        if let Some(label) = self.label() {
+            let _ = SITES
+                .lock()
+                .entry(label)
+                .or_default()
+                .mark
+                .declared
+                .set(write);
         }
     }
 }
 
 /// One thread's counts for one site. Only that thread writes them.
 #[derive(Default)]
+#[repr(C)]
 pub(crate) struct Counts {
     pub commits: [AtomicU64; Mode::ALL.len()],
     pub aborts: [AtomicU64; AbortCause::ALL.len()],
+    pub culprits: Culprits,
+    pub details: Mutex<Option<Box<SiteDetails>>>,
+}
+
+impl Counts {
+    pub fn total_commits(&self) -> u64 {
+        self.commits.iter().map(|count| count.load(Relaxed)).sum()
+    }
+}
+
+/// All threads' view of a site.
+#[derive(Clone)]
+pub(crate) struct Site {
+    pub mark: &'static Mark,
+    pub threads: Vec<&'static Counts>,
+}
+
+impl Default for Site {
+    fn default() -> Self {
+        Self {
+            mark: sync::leak(Box::default()),
+            threads: Vec::new(),
+        }
+    }
 }
 
 global! {
-    /// Every thread's counts, by the label of their site.
-    pub(crate) static SITES: Mutex<BTreeMap<String, Vec<&'static Counts>>> =
-        Mutex::new(BTreeMap::new());
+    /// Every site, by its label.
+    pub(crate) static SITES: Mutex<BTreeMap<String, Site>> = Mutex::new(BTreeMap::new());
 }
 
 /// One thread's view of a site.
@@ -74,23 +118,74 @@ pub struct LocalSite {
     key: u64,
     /// The mode in which to join a software phase.
     mode: Cell<Mode>,
-    counts: Counts,
+    /// The gate's value in a software phase, or one that it never has while the site queues.
+    quick_gate: Cell<Word>,
+    pub(crate) counts: Counts,
     hardware_tries: Cell<u32>,
     /// Reviews left to sit out, and how many the next failure without a read log will cost.
     penalty: Cell<(u32, u32)>,
     waits_briefly: Cell<bool>,
+    /// Commits that this thread has yet to make under the site lock.
+    commits_in_queue: Cell<u32>,
+    may_queue: Cell<bool>,
+    pub(crate) mark: &'static Mark,
+    pub(crate) streak: RefCell<Streak>,
 }
 
 impl LocalSite {
-    fn leak(key: u64) -> &'static Self {
-        sync::leak(Box::new(Self {
+    fn leak(key: u64, site: &mut Site) -> &'static Self {
+        let local = sync::leak(Box::new(Self {
             key,
             mode: Cell::new(Mode::Optimistic),
+            quick_gate: Cell::new(Word::SOFTWARE),
             counts: Counts::default(),
             hardware_tries: Cell::new(HARDWARE_TRIES),
             penalty: Cell::new((0, 1)),
             waits_briefly: Cell::new(false),
-        }))
+            commits_in_queue: Cell::new(0),
+            may_queue: Cell::new(true),
+            mark: site.mark,
+            streak: RefCell::default(),
+        }));
+        site.threads.push(&local.counts);
+        local
+    }
+
+    /// The value of the gate at which an attempt may start in the STM the quick way.
+    #[inline(always)]
+    pub(crate) fn quick_gate(&self) -> Word {
+        self.quick_gate.get()
+    }
+
+    /// Whether this thread's software attempts take the site lock.
+    #[inline]
+    pub(crate) fn queues(&self) -> bool {
+        self.commits_in_queue() > 0
+    }
+
+    #[inline]
+    pub(crate) fn commits_in_queue(&self) -> u32 {
+        self.commits_in_queue.get()
+    }
+
+    #[inline]
+    pub(crate) fn set_queueing(&self, commits: u32) {
+        let (commits, gate) = if commits > 0 && self.may_queue.get() {
+            (commits, Word::NEVER)
+        } else {
+            (0, Word::SOFTWARE)
+        };
+        self.commits_in_queue.set(commits);
+        self.quick_gate.set(gate);
+    }
+
+    /// Says whether this thread may use the site lock here.
+    #[inline]
+    pub fn allow_queueing(&self, allowed: bool) {
+        self.may_queue.set(allowed);
+        if !allowed {
+            self.set_queueing(0);
+        }
     }
 
     #[inline(always)]
@@ -118,6 +213,7 @@ impl LocalSite {
 
     /// Adapts to one commit, sampled from many.
     pub(crate) fn review(&self, mode: Mode, read_only: bool) {
+        self.review_mark();
         let (left, next) = self.penalty.get();
         match mode {
             Mode::Hardware => self.hardware_tries.set(HARDWARE_TRIES),
@@ -150,7 +246,7 @@ pub(crate) struct SiteTable {
 impl Default for SiteTable {
     fn default() -> Self {
         let key = SiteId::Internal.key().0;
-        let internal = LocalSite::leak(key);
+        let internal = LocalSite::leak(key, &mut Site::default());
         Self {
             cache: std::array::from_fn(|_| Cell::new(internal)),
             all: RefCell::new(HashMap::from([(key, internal)])),
@@ -182,13 +278,14 @@ impl SiteTable {
     #[cold]
     fn fetch(&self, id: SiteId) -> &'static LocalSite {
         let (key, slot) = id.key();
-        let site = *self.all.borrow_mut().entry(key).or_insert_with(|| {
-            let site = LocalSite::leak(key);
-            if let Some(label) = id.label() {
-                SITES.lock().entry(label).or_default().push(&site.counts);
-            }
-            site
-        });
+        let site = *self
+            .all
+            .borrow_mut()
+            .entry(key)
+            .or_insert_with(|| match id.label() {
+                Some(label) => LocalSite::leak(key, SITES.lock().entry(label).or_default()),
+                None => LocalSite::leak(key, &mut Site::default()),
+            });
         self.cache[slot].set(site);
         site
     }

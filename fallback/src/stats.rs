@@ -1,15 +1,17 @@
-//! Counts of commits and aborts, summed over threads.
-
-use std::fmt;
+//! What each site has done, summed over threads.
 
 use hytm_stm::Mode;
 use hytm_stm::sync::Ordering::Relaxed;
 
+use crate::details::SiteDetails;
+use crate::hottest::HotVariable;
+use crate::mark::MustConflict;
 use crate::path::{AbortCause, Path};
-use crate::site::{Counts, SITES};
+use crate::site::{SITES, Site};
 
 /// What all transactions have done since the process started. Its `Display` is the report.
 #[derive(Clone, Debug)]
+#[cfg_attr(feature = "serde", derive(serde::Serialize))]
 #[non_exhaustive]
 pub struct Stats {
     sites: Vec<SiteStats>,
@@ -22,14 +24,18 @@ pub struct SiteStats {
     name: String,
     commits: [u64; Path::ALL.len()],
     aborts: [u64; AbortCause::ALL.len()],
+    hottest: Option<HotVariable>,
+    always_conflicting: bool,
+    pub(crate) must_conflict: Option<MustConflict>,
+    details: Option<SiteDetails>,
 }
 
 /// Takes the counts so far, those of ended threads included.
 pub fn stats() -> Stats {
-    let sites = SITES.lock();
-    let sum = |(name, threads): (&String, &Vec<&Counts>)| SiteStats::sum(name, threads);
+    // A copy, so that threads which meet a new site do not wait for the sums.
+    let sites = SITES.lock().clone();
     Stats {
-        sites: sites.iter().map(sum).collect(),
+        sites: sites.into_iter().map(SiteStats::sum).collect(),
     }
 }
 
@@ -56,11 +62,15 @@ impl Stats {
 }
 
 impl SiteStats {
-    fn sum(name: &str, threads: &[&Counts]) -> Self {
+    fn sum((name, Site { mark, threads }): (String, Site)) -> Self {
         let mut sum = Self {
-            name: name.to_owned(),
+            name,
             commits: Default::default(),
             aborts: Default::default(),
+            hottest: HotVariable::among(threads.iter().map(|counts| &counts.culprits)),
+            always_conflicting: mark.is_set(),
+            must_conflict: mark.declared.get().copied(),
+            details: None,
         };
         for counts in threads {
             for (mode, count) in Mode::ALL.into_iter().zip(&counts.commits) {
@@ -69,11 +79,16 @@ impl SiteStats {
             for (total, count) in sum.aborts.iter_mut().zip(&counts.aborts) {
                 *total += count.load(Relaxed);
             }
+            if let Some(details) = &*counts.details.lock() {
+                sum.details
+                    .get_or_insert_with(SiteDetails::new)
+                    .merge(details);
+            }
         }
         sum
     }
 
-    /// The block's name or, if it has none, its `file:line:column`.
+    /// The block's name or, if it has none, its `file:line:column`. For C it is `module+offset`.
     pub fn name(&self) -> &str {
         &self.name
     }
@@ -87,21 +102,26 @@ impl SiteStats {
     pub fn aborts(&self, cause: AbortCause) -> u64 {
         self.aborts[cause as usize]
     }
-}
 
-impl fmt::Display for Stats {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        for site in &self.sites {
-            write!(f, "{}: commits", site.name.escape_debug())?;
-            for &path in Path::ALL.iter().filter(|&&path| site.commits(path) > 0) {
-                write!(f, " {path}={}", site.commits(path))?;
-            }
-            write!(f, "; aborts")?;
-            for &cause in AbortCause::ALL.iter().filter(|&&c| site.aborts(c) > 0) {
-                write!(f, " {cause}={}", site.aborts(cause))?;
-            }
-            writeln!(f)?;
-        }
-        Ok(())
+    /// The variable behind most of the site's conflicts, if it has had any in software.
+    pub fn hottest_variable(&self) -> Option<&HotVariable> {
+        self.hottest.as_ref()
+    }
+
+    /// Whether the site's instances keep conflicting with each other on one variable, or `atomic!`
+    /// has found that they must.
+    pub fn is_always_conflicting(&self) -> bool {
+        self.always_conflicting
+    }
+
+    /// If `atomic!` has found a write on which instances must conflict: its estimate, from 0 to 1,
+    /// of the share of the block's work that comes before that write.
+    pub fn conflict_cost(&self) -> Option<f64> {
+        self.must_conflict.map(|write| write.cost)
+    }
+
+    /// Histograms, if the site has committed while the report was on.
+    pub fn details(&self) -> Option<&SiteDetails> {
+        self.details.as_ref()
     }
 }

@@ -273,6 +273,13 @@ impl Transaction {
         }
     }
 
+    /// Whether the attempt holds the write lock of the record at this address.
+    pub fn has_locked(&self, record: usize) -> bool {
+        // SAFETY: nothing here touches the log.
+        let locks = unsafe { self.locks.entries() };
+        locks.iter().any(|lock| lock.record.addr() == record)
+    }
+
     /// Takes the address of the record on which this thread last waited or failed.
     pub fn take_culprit(&self) -> Option<usize> {
         self.culprit.take()
