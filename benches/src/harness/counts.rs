@@ -2,7 +2,7 @@
 
 use std::collections::BTreeMap;
 
-use hytm::{AbortCause, Path};
+use hytm::{AbortCause, Path, Stats};
 use serde::Serialize;
 
 /// Counts by name. Those that are zero are left out, so a rival's are empty.
@@ -16,7 +16,10 @@ impl Counts {
     /// Runs `work`, and counts what the whole process did meanwhile.
     pub fn during<R>(work: impl FnOnce() -> R) -> (R, Self) {
         let before = hytm::stats();
-        let result = work();
+        (work(), Self::since(&before))
+    }
+
+    pub fn since(before: &Stats) -> Self {
         let after = hytm::stats();
         let commits = Path::ALL
             .iter()
@@ -24,11 +27,10 @@ impl Counts {
         let aborts = AbortCause::ALL
             .iter()
             .map(|&c| (c.to_string(), after.aborts(c) - before.aborts(c)));
-        let counts = Self {
+        Self {
             commits: commits.filter(|(_, n)| *n > 0).collect(),
             aborts: aborts.filter(|(_, n)| *n > 0).collect(),
-        };
-        (result, counts)
+        }
     }
 
     pub fn add(&mut self, other: &Self) {

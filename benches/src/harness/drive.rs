@@ -6,10 +6,14 @@
 
 use std::time::{Duration, Instant};
 
-use super::{Latencies, Outcome, Plan, Rng, Sample, together};
+use parking_lot::Mutex;
+
+use super::{Counts, Latencies, Outcome, Plan, Rng, Sample, together};
 
 /// A batch that ends sooner than this is doubled.
 const SHORT_BATCH: Duration = Duration::from_micros(25);
+/// One that ends later than this is halved, so that a contender that slows down ends on time.
+const LONG_BATCH: Duration = Duration::from_micros(200);
 
 /// What one thread keeps between operations.
 #[derive(Clone, Copy)]
@@ -101,7 +105,19 @@ struct Stint {
 }
 
 fn run(plan: &Plan, batch: &Batch) -> anyhow::Result<Run> {
-    let (stints, counts) = together(plan.threads, |index, start| work(plan, batch, index, start))?;
+    let warm_stats = Mutex::new(None);
+    // The first thread to end its warm-up takes the reading, and the others do not wait for it.
+    let on_warm = || {
+        if let Some(mut stats) = warm_stats.try_lock().filter(|_| !plan.warmup.is_zero()) {
+            stats.get_or_insert_with(hytm::stats);
+        }
+    };
+    let (stints, whole_round) = together(plan.threads, |index, start| {
+        work(plan, batch, index, start, &on_warm)
+    })?;
+    let counts = warm_stats
+        .into_inner()
+        .map_or(whole_round, |stats| Counts::since(&stats));
     let start = stints.iter().map(|stint| stint.start).min();
     let end = stints.iter().map(|stint| stint.end).max();
     let mut sample = Sample {
@@ -119,7 +135,13 @@ fn run(plan: &Plan, batch: &Batch) -> anyhow::Result<Run> {
     Ok(Run { sample, workers })
 }
 
-fn work(plan: &Plan, batch: &Batch, index: usize, round_start: Instant) -> Stint {
+fn work(
+    plan: &Plan,
+    batch: &Batch,
+    index: usize,
+    round_start: Instant,
+    on_warm: &dyn Fn(),
+) -> Stint {
     let mut worker = Worker {
         index,
         rng: Rng::new(index as u64),
@@ -133,6 +155,8 @@ fn work(plan: &Plan, batch: &Batch, index: usize, round_start: Instant) -> Stint
         let before = std::mem::replace(now, Instant::now());
         if *now - before < SHORT_BATCH {
             size *= 2;
+        } else if *now - before > LONG_BATCH {
+            size = size.div_ceil(2);
         }
         more
     };
@@ -140,6 +164,8 @@ fn work(plan: &Plan, batch: &Batch, index: usize, round_start: Instant) -> Stint
         run_batch(&mut worker, &mut now);
     }
 
+    on_warm();
+    now = Instant::now();
     let (start, warm) = (now, worker.done);
     let mut latencies = Latencies::default();
     loop {

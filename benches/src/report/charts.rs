@@ -149,6 +149,7 @@ fn sweep<'a>(heats: &[&HeatReport], subtitle: &'a str) -> Page<'a> {
     let mut heats = heats.to_vec();
     heats.sort_by_key(|heat| (heat.family, heat.threads, heat.size));
     let names = heats.first().into_iter().flat_map(|heat| &heat.contenders);
+    let names = names.filter(|row| row.time().is_some());
     let colours = PALETTE.into_iter().cycle();
     let legend = Vec::from_iter(names.map(|row| row.name.to_owned()).zip(colours));
 
