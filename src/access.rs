@@ -1,6 +1,6 @@
 //! The barriers, as variables call them: an inline part, then a cold one.
 
-use hytm_stm::Guarded;
+use hytm_stm::{Cursor, Guarded};
 
 use crate::context::Context;
 use crate::error::TxResult;
@@ -29,12 +29,26 @@ pub(crate) unsafe trait Variable: Copy {
 }
 
 impl Tx<'_> {
+    /// Runs an operation that uses the attempt's logs. It must not panic after changing them.
+    #[inline(always)]
+    pub(crate) fn checked_in<R>(&mut self, operation: impl FnOnce(&'static Context) -> R) -> R {
+        // Only a copy has its address taken, so the cursor itself can stay in registers.
+        let mut cursor = self.cursor;
+        let result = with_cursor(self.context, &mut cursor, operation);
+        self.cursor = cursor;
+        result
+    }
+
     #[inline(always)]
     pub(crate) fn read<V: Variable>(&mut self, variable: V) -> TxResult<V::Stored> {
         // SAFETY: a `Tx` exists only during its attempt, and `Variable` promises the rest.
-        match unsafe { self.context.stm().try_read(variable.guarded(), self.mode) } {
+        match unsafe {
+            self.context
+                .stm()
+                .try_read(&mut self.cursor, variable.guarded(), self.mode)
+        } {
             Some(value) => Ok(value),
-            None => read_slowly(self.context, variable),
+            None => self.checked_in(move |context| read_slowly(context, variable)),
         }
     }
 
@@ -45,8 +59,12 @@ impl Tx<'_> {
         variable: V,
     ) -> TxResult<Opened<V>> {
         // SAFETY: as in `read`.
-        if !unsafe { self.context.stm().try_open(variable.guarded(), self.mode) } {
-            open_slowly(self.context, variable, READS)?;
+        if !unsafe {
+            self.context
+                .stm()
+                .try_open(&mut self.cursor, variable.guarded(), self.mode)
+        } {
+            self.checked_in(move |context| open_slowly(context, variable, READS))?;
         }
         Ok(Opened(variable))
     }
@@ -71,6 +89,19 @@ impl<V: Variable> Opened<V> {
 
 #[cold]
 #[inline(never)]
+fn with_cursor<R>(
+    context: &'static Context,
+    cursor: &mut Cursor,
+    operation: impl FnOnce(&'static Context) -> R,
+) -> R {
+    // SAFETY: the cursor is that of the running attempt's `Tx`.
+    unsafe { context.stm().check_in(*cursor) };
+    let result = operation(context);
+    *cursor = context.stm().check_out();
+    result
+}
+
+#[inline]
 pub(crate) fn read_slowly<V: Variable>(context: &Context, variable: V) -> TxResult<V::Stored> {
     // SAFETY: callers are in an attempt, and `Variable` promises the rest.
     let value = unsafe { context.stm().read(variable.guarded()) };
@@ -79,8 +110,7 @@ pub(crate) fn read_slowly<V: Variable>(context: &Context, variable: V) -> TxResu
     Ok(value)
 }
 
-#[cold]
-#[inline(never)]
+#[inline]
 fn open_slowly<V: Variable>(context: &Context, variable: V, reads: bool) -> TxResult<()> {
     context.forbid_in_predicate("write");
     // SAFETY: as in `read_slowly`.

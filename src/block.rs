@@ -89,7 +89,7 @@ fn run<'env, R, E>(
     body: impl for<'t> FnMut(&mut Scope<'t, 'env>) -> Result<R, TxError<E>>,
 ) -> Result<R, E> {
     let site = SiteId::Source(Location::caller());
-    match drive(site, lane, role, &mut None, body) {
+    match drive(site, lane, role, body) {
         Ok(outcome) => outcome,
         Err(_) => unreachable!("only a deadline, a handler or a task can halt a block"),
     }

@@ -204,9 +204,9 @@ impl<H: Fn(&AbortInfo) -> AfterAbort> Atomic<H> {
         &self,
         body: impl for<'t> FnMut(&mut Scope<'t, 'env>) -> Result<R, TxError<E>>,
     ) -> Result<Result<R, E>, Stopped> {
-        drive(self.site(), self.lane(), self, &mut None, body).map_err(|halt| match halt {
+        drive(self.site(), self.lane(), self, body).map_err(|halt| match halt {
             Halt::Stopped(stopped) => stopped,
-            Halt::Suspended => unreachable!("only tasks suspend"),
+            Halt::Suspended(_) => unreachable!("only tasks suspend"),
         })
     }
 }

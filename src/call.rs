@@ -10,7 +10,7 @@ use hytm_stm::{ContentionManager, Mode, Panic};
 use crate::builder::{AbortInfo, AfterAbort};
 use crate::context::{Context, Reason};
 use crate::error::Stopped;
-use crate::wait::{self, Baton, Waiting};
+use crate::wait::{self, Baton, Sleep, Waiting};
 
 /// What a block is for.
 #[derive(Clone, Copy, Default, PartialEq, Eq)]
@@ -59,8 +59,8 @@ impl Plan for Role {
 /// Why there will be no further attempt for now.
 pub(crate) enum Halt {
     Stopped(Stopped),
-    /// A task has to wait. Its `Call` holds the sleep.
-    Suspended,
+    /// A task has to wait.
+    Suspended(Box<Sleep>),
 }
 
 /// The state of one block across its attempts. The quick path never makes one.
@@ -71,7 +71,7 @@ pub(crate) struct Call {
     /// The abort that the next attempt has yet to answer.
     aborted: Option<AbortInfo>,
     restarts: Patience,
-    pub waiting: Waiting,
+    waiting: Waiting,
 }
 
 /// A block on the calling thread.

@@ -1,26 +1,31 @@
-//! The loop that runs a body until it commits. It is inlined into every block, so it holds only the
-//! first attempt's quick start and commit. The rest is in `call`.
+//! Running a body until it commits.
+//!
+//! The first attempt is inlined into every block as straight-line code. Whatever else a block may
+//! need is in one cold function for each body, and in `call`.
 
 use std::convert::Infallible;
+use std::hint::cold_path;
 use std::panic::{AssertUnwindSafe, catch_unwind};
 
-use hytm_fallback::{Lane, SiteId};
-use hytm_stm::Peer;
+use hytm_fallback::{Lane, LocalSite, SiteId, Start};
+use hytm_stm::{Mode, Panic, Peer};
 
-use crate::call::{Block, Call, Halt, Plan};
+use crate::call::{Block, Halt, Plan};
 use crate::context::Context;
 use crate::error::{TxError, TxResult};
 use crate::tx::Scope;
 use crate::wait;
 
-/// Runs `body`. It has one call site, so that the compiler inlines it.
+/// How a body ended.
+type Ending<R, E> = Result<Result<R, TxError<E>>, Panic>;
+
+/// Runs `body` until it commits, aborts or halts.
 #[inline(always)]
 #[track_caller]
 pub(crate) fn drive<'env, R, E>(
     site: SiteId,
     lane: Lane,
     plan: &dyn Plan,
-    call: &mut Option<Call>,
     mut body: impl for<'t> FnMut(&mut Scope<'t, 'env>) -> Result<R, TxError<E>>,
 ) -> Result<Result<R, E>, Halt> {
     let context = Context::current();
@@ -30,35 +35,113 @@ pub(crate) fn drive<'env, R, E>(
         refuse_nesting();
     }
     let site = engine.site(site);
-    let block = move || Block {
-        context,
-        site,
-        plan,
+    // SAFETY: each attempt has just begun in its mode.
+    let first = unsafe {
+        match engine.try_begin(idle, site, lane, || wait::note_predicates(context)) {
+            // The two busiest modes get copies of the body from which the other barriers fold away.
+            Start::Biased => attempt(context, site, Mode::Exclusive, &mut body).map_err(Some),
+            Start::Optimistic => attempt(context, site, Mode::Optimistic, &mut body).map_err(Some),
+            Start::Unlogged(mode) => attempt(context, site, mode, &mut body).map_err(Some),
+            Start::Declined => Err(None),
+        }
     };
-    let mut mode = match engine.try_begin(idle, site, lane, || wait::note_predicates(context)) {
-        Some(mode) => mode,
-        None => block().begin(call)?,
-    };
+    match first {
+        Ok(value) => Ok(Ok(value)),
+        Err(ending) => {
+            let block = Block {
+                context,
+                site,
+                plan,
+            };
+            carry_on(block, lane, ending, body)
+        }
+    }
+}
+
+/// Runs the body, and commits if the quick way will do. Otherwise the attempt is still running.
+///
+/// # Safety
+///
+/// An attempt has just begun, and `mode` is the one for its inline barriers.
+#[inline(always)]
+unsafe fn attempt<'env, R, E>(
+    context: &'static Context,
+    site: &LocalSite,
+    mode: Mode,
+    body: &mut impl for<'t> FnMut(&mut Scope<'t, 'env>) -> Result<R, TxError<E>>,
+) -> Result<R, Ending<R, E>> {
+    let (engine, stm) = (&context.engine, context.stm());
+    // SAFETY: the caller's promise. The attempt runs until `try_commit`, and the scope has its
+    // latest cursor.
+    unsafe {
+        let mut scope = Scope::new(context, mode, stm.cursor(mode));
+        match inlined_late(run_body)(body, &mut scope) {
+            Ok(Ok(value)) if engine.try_commit(scope.cursor, mode, site, wait::has_sleepers) => {
+                Ok(value)
+            }
+            ending => {
+                cold_path();
+                stm.check_in(scope.cursor);
+                Err(ending)
+            }
+        }
+    }
+}
+
+#[inline(always)]
+fn run_body<'env, R, E>(
+    body: &mut impl for<'t> FnMut(&mut Scope<'t, 'env>) -> Result<R, TxError<E>>,
+    scope: &mut Scope<'_, 'env>,
+) -> Ending<R, E> {
+    catch_unwind(AssertUnwindSafe(|| body(scope)))
+}
+
+/// Returns `function`, by way of a loop that the optimiser sees through only late.
+///
+/// A body is sure to be inlined only if it has one caller. This keeps `run_body` that one caller
+/// until the body is inside it, and then the two go into each place that runs an attempt.
+#[inline(always)]
+fn inlined_late<B, S, T>(function: fn(&mut B, &mut S) -> T) -> fn(&mut B, &mut S) -> T {
+    let mut chosen = None;
+    for _ in 0..2 {
+        chosen = Some(function);
+    }
+    chosen.expect("the loop ran")
+}
+
+/// Ends the first attempt the slow way, if there was one, and makes as many more as it takes.
+#[cold]
+#[inline(never)]
+#[track_caller]
+fn carry_on<'env, R, E>(
+    block: Block<'_>,
+    lane: Lane,
+    mut ending: Option<Ending<R, E>>,
+    mut body: impl for<'t> FnMut(&mut Scope<'t, 'env>) -> Result<R, TxError<E>>,
+) -> Result<Result<R, E>, Halt> {
+    let mut call = None;
     loop {
-        // SAFETY: the attempt has begun in `mode`, and ends only below.
-        let mut scope = unsafe { Scope::new(context, mode) };
-        match catch_unwind(AssertUnwindSafe(|| body(&mut scope))) {
-            Ok(Ok(value)) => {
-                // SAFETY: the attempt is still running.
-                let quick = unsafe { engine.try_commit(mode, site, wait::has_sleepers) };
-                if quick || block().commit(call, lane) {
+        match ending {
+            None => {}
+            Some(Ok(Ok(value))) => {
+                if block.commit(&mut call, lane) {
                     return Ok(Ok(value));
                 }
             }
-            Ok(Err(TxError::Abort(error))) => {
-                if block().abort(call) {
+            Some(Ok(Err(TxError::Abort(error)))) => {
+                if block.abort(&mut call) {
                     return Ok(Err(error));
                 }
             }
-            Ok(Err(TxError::Interrupt(_))) => block().interrupted(call),
-            Err(panic) => block().unwind(call, panic),
+            Some(Ok(Err(TxError::Interrupt(_)))) => block.interrupted(&mut call),
+            Some(Err(panic)) => block.unwind(&mut call, panic),
         }
-        mode = block().begin(call)?;
+        let mode = block.begin(&mut call)?;
+        // SAFETY: an attempt has just begun in `mode`.
+        match unsafe { attempt(block.context, block.site, mode, &mut body) } {
+            Ok(value) => return Ok(Ok(value)),
+            Err(next) => ending = Some(next),
+        }
     }
 }
 

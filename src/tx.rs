@@ -6,7 +6,7 @@ use std::ops::{Deref, DerefMut};
 use std::panic::{AssertUnwindSafe, catch_unwind, resume_unwind};
 
 use hytm_fallback::{AbortCause, Path};
-use hytm_stm::{Mode, Savepoint};
+use hytm_stm::{Cursor, Mode, Savepoint};
 
 use crate::context::{Context, Reason};
 use crate::error::{Interrupt, TxError, TxResult};
@@ -18,6 +18,7 @@ pub struct Tx<'t> {
     pub(crate) context: &'static Context,
     /// The mode for the inline barriers. It never changes, so the compiler can lift it out of loops.
     pub(crate) mode: Mode,
+    pub(crate) cursor: Cursor,
     /// Invariant in `'t`, and neither `Send` nor `Sync`.
     attempt: PhantomData<*mut &'t ()>,
 }
@@ -31,14 +32,16 @@ pub struct Scope<'t, 'env: 't> {
 impl Scope<'_, '_> {
     /// # Safety
     ///
-    /// An attempt is running, `mode` is the one for its inline barriers, and the scope goes only to
-    /// code that is generic over `'t` and returns before the attempt ends.
+    /// An attempt is running, `mode` is the one for its inline barriers, and `cursor` is its
+    /// latest. The scope goes only to code that is generic over `'t`, and returns before the attempt
+    /// ends.
     #[inline(always)]
-    pub(crate) unsafe fn new(context: &'static Context, mode: Mode) -> Self {
+    pub(crate) unsafe fn new(context: &'static Context, mode: Mode, cursor: Cursor) -> Self {
         Self {
             tx: Tx {
                 context,
                 mode,
+                cursor,
                 attempt: PhantomData,
             },
             environment: PhantomData,
@@ -116,13 +119,13 @@ impl<'t> Tx<'t> {
     /// Runs `part`, and undoes it if it panics, in case the rest of the body catches the panic.
     #[inline]
     pub(crate) fn run_part<R>(&mut self, part: impl FnOnce(&mut Self) -> R) -> (Savepoint, R) {
-        let savepoint = self.context.stm().savepoint();
+        let savepoint = self.context.stm().savepoint(self.cursor);
         match catch_unwind(AssertUnwindSafe(|| part(self))) {
             Ok(outcome) => (savepoint, outcome),
             Err(panic) => {
                 self.context.require_software();
                 // The body's panic matters more than one from a rollback action.
-                let _ = self.context.stm().roll_back_to(savepoint);
+                let _ = self.checked_in(|context| context.stm().roll_back_to(savepoint));
                 resume_unwind(panic)
             }
         }
@@ -130,7 +133,7 @@ impl<'t> Tx<'t> {
 
     pub(crate) fn roll_back_to(&mut self, savepoint: Savepoint) {
         self.context.require_software();
-        if let Err(panic) = self.context.stm().roll_back_to(savepoint) {
+        if let Err(panic) = self.checked_in(|context| context.stm().roll_back_to(savepoint)) {
             resume_unwind(panic);
         }
     }
@@ -168,7 +171,7 @@ impl<'t> Tx<'t> {
         self.context.forbid_in_predicate("change its path");
         self.check_not_doomed()?;
         // SAFETY: a `Tx` exists only during its attempt.
-        unsafe { self.context.engine.escalate(path) }
+        self.checked_in(|context| unsafe { context.engine.escalate(path) })
             .map_err(|cause| self.context.interrupt(Reason::Failed(cause, path)))
     }
 

@@ -4,7 +4,7 @@ use std::cell::{Cell, RefCell};
 use std::time::Duration;
 
 use hytm_stm::sync::{MutexGuard, threshold};
-use hytm_stm::{Mode, ObstinateToken, Peer, Standing, Transaction, barrier};
+use hytm_stm::{Cursor, Mode, ObstinateToken, Peer, Standing, Transaction, barrier};
 
 use crate::gate::{self, Phase, Word};
 use crate::hardware::{self, HardwareAbort};
@@ -32,6 +32,19 @@ pub enum Lane {
     Optimistic,
     /// None.
     Slow,
+}
+
+/// What came of [`Engine::try_begin`].
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Start {
+    /// An attempt is running under the biased lock, in [`Mode::Exclusive`].
+    Biased,
+    /// An attempt is running in [`Mode::Optimistic`].
+    Optimistic,
+    /// An attempt is running in this mode, which keeps no logs.
+    Unlogged(Mode),
+    /// No attempt is running. See [`Engine::take_first_abort`].
+    Declined,
 }
 
 /// What the current attempt holds until it ends.
@@ -104,7 +117,7 @@ impl Engine {
     /// Starts a first attempt, if that needs no more than a look at the gate.
     ///
     /// `idle` is the peer's current activity, which shows no attempt. `before_hardware` runs just
-    /// before a hardware transaction starts. On `None`, see [`Engine::take_first_abort`].
+    /// before a hardware transaction starts.
     #[inline(always)]
     pub fn try_begin(
         &self,
@@ -112,9 +125,9 @@ impl Engine {
         site: &LocalSite,
         lane: Lane,
         before_hardware: impl FnOnce(),
-    ) -> Option<Mode> {
+    ) -> Start {
         if lane == Lane::Slow {
-            return None;
+            return Start::Declined;
         }
         let peer = self.stm.peer();
         peer.announce(idle);
@@ -123,22 +136,25 @@ impl Engine {
         let mut abort = None;
         if lane == Lane::Any && word == Word::biased(peer) {
             self.stm.begin(Mode::Exclusive);
-            return Some(Mode::Exclusive);
+            return Start::Biased;
         } else if word == site.quick_gate() {
-            let mode = site.mode();
-            self.stm.begin(mode);
-            return Some(mode);
+            if site.mode() == Mode::Optimistic {
+                self.stm.begin(Mode::Optimistic);
+                return Start::Optimistic;
+            }
+            self.stm.begin(Mode::Unlogged);
+            return Start::Unlogged(Mode::Unlogged);
         } else if hytm_htm::COMPILED && lane == Lane::Any && word == Word::HARDWARE {
             self.stm.begin(Mode::Hardware);
             before_hardware();
             // SAFETY: the gate is in a hardware phase.
             match unsafe { hardware::enter(Word::HARDWARE) } {
-                Ok(()) => return Some(Mode::Hardware),
+                Ok(()) => return Start::Unlogged(Mode::Hardware),
                 Err(failure) => abort = Some(failure),
             }
         }
         self.back_out(abort);
-        None
+        Start::Declined
     }
 
     #[cold]
@@ -162,10 +178,11 @@ impl Engine {
     ///
     /// # Safety
     ///
-    /// An attempt that began in `mode` is running.
+    /// An attempt that began in `mode` is running, and `cursor` is its latest and checked out.
     #[inline(always)]
     pub unsafe fn try_commit(
         &self,
+        cursor: Cursor,
         mode: Mode,
         site: &LocalSite,
         needs_attention: impl FnOnce() -> bool,
@@ -183,7 +200,9 @@ impl Engine {
             return !self.stm.is_alarmed(activity) && !needs_attention() && finish(activity, mode);
         }
         let activity = peer.own_activity();
-        !self.stm.is_alarmed(activity) && self.stm.try_commit(mode) && finish(activity, mode)
+        // SAFETY: the caller's promise.
+        let commit = || unsafe { self.stm.try_commit(cursor, mode) };
+        !self.stm.is_alarmed(activity) && commit() && finish(activity, mode)
     }
 
     /// Starts the ladder's next attempt, waiting for the gate if it must.

@@ -34,7 +34,7 @@ mod streak;
 mod trials;
 
 pub use details::{Distribution, SiteDetails};
-pub use engine::{Engine, Lane};
+pub use engine::{Engine, Lane, Start};
 pub use hardware::{HardwareAbort, PREDICATE_CODES, leave_hardware};
 pub use hottest::{HotVariable, name_variable};
 pub use hysteresis::SoftwarePin;

@@ -116,8 +116,8 @@ global! {
 #[repr(C, align(128))]
 pub struct LocalSite {
     key: u64,
-    /// The mode in which to join a software phase.
-    mode: Cell<Mode>,
+    /// Whether to join a software phase without a read log.
+    unlogged: Cell<bool>,
     /// The gate's value in a software phase, or one that it never has while the site queues.
     quick_gate: Cell<Word>,
     pub(crate) counts: Counts,
@@ -136,7 +136,7 @@ impl LocalSite {
     fn leak(key: u64, site: &mut Site) -> &'static Self {
         let local = sync::leak(Box::new(Self {
             key,
-            mode: Cell::new(Mode::Optimistic),
+            unlogged: Cell::new(false),
             quick_gate: Cell::new(Word::SOFTWARE),
             counts: Counts::default(),
             hardware_tries: Cell::new(HARDWARE_TRIES),
@@ -190,7 +190,11 @@ impl LocalSite {
 
     #[inline(always)]
     pub(crate) fn mode(&self) -> Mode {
-        self.mode.get()
+        if self.unlogged.get() {
+            Mode::Unlogged
+        } else {
+            Mode::Optimistic
+        }
     }
 
     #[inline(always)]
@@ -218,7 +222,7 @@ impl LocalSite {
         match mode {
             Mode::Hardware => self.hardware_tries.set(HARDWARE_TRIES),
             Mode::Unlogged => self.penalty.set((0, (next / 2).max(1))),
-            Mode::Optimistic if read_only && left == 0 => self.mode.set(Mode::Unlogged),
+            Mode::Optimistic if read_only && left == 0 => self.unlogged.set(true),
             _ => self.penalty.set((left.saturating_sub(1), next)),
         }
     }
@@ -228,7 +232,7 @@ impl LocalSite {
         let (_, next) = self.penalty.get();
         self.penalty
             .set((next - 1, (next * 2).min(LONGEST_PENALTY)));
-        self.mode.set(Mode::Optimistic);
+        self.unlogged.set(false);
     }
 
     /// Whether this thread's last wait here was so short that going to sleep was a waste.

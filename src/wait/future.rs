@@ -140,18 +140,15 @@ where
             .body
             .take()
             .expect("hytm: a block was polled after it had ended");
-        let (lane, mut call) = (this.plan.atomic.lane(), None);
-        let outcome = match drive(this.site, lane, &this.plan, &mut call, &mut body) {
+        let lane = this.plan.atomic.lane();
+        let outcome = match drive(this.site, lane, &this.plan, &mut body) {
             Ok(outcome) => Ok(outcome),
             Err(Halt::Stopped(stopped)) => Err(stopped),
-            Err(Halt::Suspended) => {
+            Err(Halt::Suspended(sleep)) => {
                 this.body = Some(body);
-                let sleep = call.and_then(|mut call| {
-                    this.plan.options.ticket = call.waiting.ticket;
-                    call.waiting.take_sleep()
-                });
+                this.plan.options.ticket = Some(sleep.ticket());
                 // SAFETY: as above.
-                this.sleep = sleep.and_then(|sleep| unsafe { sleep.poll(task.waker()) });
+                this.sleep = unsafe { sleep.poll(task.waker()) };
                 if this.sleep.is_none() {
                     // Woken already. Other tasks get their turn first.
                     task.waker().wake_by_ref();

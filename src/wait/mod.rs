@@ -34,6 +34,7 @@ pub use operations::WaitList;
 pub use predicate::Predicate;
 pub(crate) use predicate::note_predicates;
 pub(crate) use request::{Request, Source};
+pub(crate) use sleep::Sleep;
 pub(crate) use table::{has_sleepers, written_under};
 pub use timer::Timer;
 pub(crate) use waiting::Waiting;

@@ -143,8 +143,8 @@ mod sealed {
 use sealed::Listed;
 
 /// Reading the variable makes its value part of the attempt's consistent view.
-fn list_one(variable: impl Variable, tx: &Tx<'_>) -> TxResult<()> {
-    read_slowly(tx.context, variable)?;
+fn list_one(variable: impl Variable, tx: &mut Tx<'_>) -> TxResult<()> {
+    tx.checked_in(|context| read_slowly(context, variable))?;
     let address = variable.guarded().record().address();
     tx.context.request.borrow_mut().listed.insert(address);
     Ok(())

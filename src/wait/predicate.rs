@@ -6,6 +6,7 @@
 
 use std::fmt;
 use std::marker::PhantomData;
+use std::panic::{AssertUnwindSafe, catch_unwind, resume_unwind};
 use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 
@@ -55,13 +56,17 @@ impl Test {
     ///
     /// # Safety
     ///
-    /// A recording attempt is running, and the predicate's borrows outlive it.
+    /// A recording attempt is running with its cursor checked in, and the predicate's borrows outlive it.
     pub unsafe fn holds(&self, context: &'static Context) -> TxResult<bool> {
+        let stm = context.stm();
         context.in_predicate.set(true);
         // SAFETY: the caller's promise, and the closure is generic over the attempt's lifetime.
-        let mut scope = unsafe { Scope::new(context, context.stm().intercept()) };
-        let outcome = (self.closure)(&mut scope);
+        let mut scope = unsafe { Scope::new(context, stm.intercept(), stm.check_out()) };
+        let outcome = catch_unwind(AssertUnwindSafe(|| (self.closure)(&mut scope)));
+        // SAFETY: the scope has the latest cursor.
+        unsafe { stm.check_in(scope.cursor) };
         context.in_predicate.set(false);
+        let outcome = outcome.unwrap_or_else(|panic| resume_unwind(panic));
         match context.reason.get() {
             None => outcome,
             Some(Reason::Wait) => {

@@ -1,6 +1,6 @@
 //! The runtime's own transactions, which look at a sleeper's condition.
 
-use std::panic::{AssertUnwindSafe, catch_unwind};
+use std::panic::{AssertUnwindSafe, catch_unwind, resume_unwind};
 use std::sync::Arc;
 
 use hytm_fallback::{AbortCause, Lane, Path, SiteId};
@@ -44,8 +44,11 @@ fn run<R>(context: &Context, recording: bool, mut look: impl FnMut() -> TxResult
     // Recording needs software. Between hardware transactions, the global lock is the cheapest way.
     let start = (recording && context.engine.is_in_hardware_phase()).then_some(Path::Serial);
     let plan = Probe { recording, start };
-    let body = infallible(|_| look());
-    let Ok(value) = drive(SiteId::Internal, Lane::Slow, &plan, &mut None, body).ok()?;
+    let body = infallible(|tx| {
+        let outcome = tx.checked_in(|_| catch_unwind(AssertUnwindSafe(&mut look)));
+        outcome.unwrap_or_else(|panic| resume_unwind(panic))
+    });
+    let Ok(value) = drive(SiteId::Internal, Lane::Slow, &plan, body).ok()?;
     Some(value)
 }
 

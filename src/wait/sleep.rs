@@ -16,7 +16,7 @@ use super::waiter::{Condition, Waiter};
 use crate::context::Context;
 
 /// A published condition. Dropping it withdraws the condition.
-pub(super) struct Sleep {
+pub(crate) struct Sleep {
     waiter: Arc<Waiter>,
     deadline: Option<Instant>,
     /// A task's predicate. The task may be leaked, so only it evaluates this.
@@ -39,7 +39,7 @@ impl Sleep {
     /// # Safety
     ///
     /// The running software attempt has read every variable in `list`, and has undone its writes.
-    pub unsafe fn on_values(
+    pub(super) unsafe fn on_values(
         context: &Context,
         waiter: Arc<Waiter>,
         list: WatchList,
@@ -61,7 +61,7 @@ impl Sleep {
     /// # Safety
     ///
     /// The predicate's borrows outlive the block that is waiting.
-    pub unsafe fn on_predicate(
+    pub(super) unsafe fn on_predicate(
         context: &'static Context,
         waiter: Arc<Waiter>,
         predicate: Test,
@@ -85,6 +85,11 @@ impl Sleep {
         Some(sleep)
     }
 
+    /// The block's place in the queue.
+    pub(super) fn ticket(&self) -> u64 {
+        self.waiter.ticket
+    }
+
     /// Blocks the thread until it is woken or its time is up.
     pub fn park(self, before_parking: impl FnOnce()) -> Baton {
         self.waiter.park(self.deadline, before_parking);
@@ -96,7 +101,7 @@ impl Sleep {
     /// # Safety
     ///
     /// The borrows of the task's block are alive.
-    pub unsafe fn poll(mut self, waker: &Waker) -> Option<Self> {
+    pub(super) unsafe fn poll(mut self, waker: &Waker) -> Option<Self> {
         while self.waiter.poll(waker) {
             let (ticket, deadline) = (self.waiter.ticket, self.deadline);
             let in_time = deadline.is_none_or(|end| Instant::now() < end);

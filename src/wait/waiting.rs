@@ -43,7 +43,7 @@ pub(crate) struct Waiting {
     stage: Stage,
     is_task: bool,
     deadline: Option<Instant>,
-    pub(super) ticket: Option<u64>,
+    ticket: Option<u64>,
     reruns: Patience,
     baton: Baton,
 }
@@ -153,8 +153,7 @@ impl Waiting {
             None => sync::yield_now(),
             Some(sleep) if self.is_task => {
                 context.engine.prepare_to_sleep(ladder);
-                self.stage = Stage::Published(sleep);
-                return Err(Halt::Suspended);
+                return Err(Halt::Suspended(Box::new(sleep)));
             }
             Some(sleep) => {
                 let began = sync::now();
@@ -164,13 +163,5 @@ impl Waiting {
         }
         ladder.start_over();
         Ok(())
-    }
-
-    /// The sleep of a task that has been suspended.
-    pub(super) fn take_sleep(&mut self) -> Option<Sleep> {
-        match std::mem::take(&mut self.stage) {
-            Stage::Published(sleep) => Some(sleep),
-            _ => None,
-        }
     }
 }

@@ -6,6 +6,7 @@ use std::panic::{AssertUnwindSafe, catch_unwind};
 
 use crate::garbage::Garbage;
 use crate::log::Log;
+use crate::quick::Cursor;
 use crate::transaction::Transaction;
 
 /// A commit or rollback action.
@@ -90,10 +91,10 @@ impl Transaction {
 
     /// Starts a nested block.
     #[inline]
-    pub fn savepoint(&self) -> Savepoint {
+    pub fn savepoint(&self, cursor: Cursor) -> Savepoint {
         let actions = self.effects.actions.borrow();
         Savepoint {
-            undo: self.undo.len(),
+            undo: self.undo.len_below(cursor.undo),
             allocated: self.effects.allocated.len(),
             replaced: self.effects.replaced.len(),
             on_commit: actions.on_commit.len(),

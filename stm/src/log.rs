@@ -46,7 +46,7 @@ impl<T: Copy> Log<T> {
 
     #[inline(always)]
     pub fn len(&self) -> usize {
-        (self.next.get().addr() - self.start.get().addr()) / size_of::<T>()
+        self.len_below(self.top())
     }
 
     #[inline(always)]
@@ -58,12 +58,40 @@ impl<T: Copy> Log<T> {
         (self.end.get().addr() - self.start.get().addr()) / size_of::<T>()
     }
 
-    /// The place for `count` more entries, unless the log is full or sealed.
     #[inline(always)]
-    pub fn room(&self, count: usize) -> Option<Room<'_, T>> {
-        let next = self.next.get();
-        let last = next.wrapping_add(count.saturating_sub(1));
-        (last < self.limit.get()).then_some(Room { log: self, next })
+    pub fn top(&self) -> Top<T> {
+        Top(self.next.get())
+    }
+
+    #[inline(always)]
+    pub fn bottom(&self) -> Top<T> {
+        Top(self.start.get())
+    }
+
+    /// # Safety
+    ///
+    /// `top` came from this log since it last grew or shrank.
+    #[inline(always)]
+    pub unsafe fn set_top(&self, top: Top<T>) {
+        self.next.set(top.0);
+    }
+
+    /// The number of entries below `top`.
+    #[inline(always)]
+    pub fn len_below(&self, top: Top<T>) -> usize {
+        (top.0.addr() - self.start.get().addr()) / size_of::<T>()
+    }
+
+    /// Whether exactly `count` entries lie below `top`.
+    #[inline(always)]
+    pub fn holds(&self, top: Top<T>, count: usize) -> bool {
+        top.0.wrapping_sub(count) == self.start.get()
+    }
+
+    /// Whether `count` more entries fit above `top`, and the log is not sealed.
+    #[inline(always)]
+    pub fn has_room(&self, top: Top<T>, count: usize) -> bool {
+        top.0.wrapping_add(count.saturating_sub(1)) < self.limit.get()
     }
 
     /// Pushes even if the log is full or sealed.
@@ -72,43 +100,19 @@ impl<T: Copy> Log<T> {
         if self.next.get() == self.end.get() {
             self.grow();
         }
-        let next = self.next.get();
+        let mut top = self.top();
         // SAFETY: `next < end`.
-        unsafe { Room { log: self, next }.push(entry) };
+        unsafe { top.push(entry) };
+        self.next.set(top.0);
     }
 
     #[inline]
     pub fn pop(&self) -> Option<T> {
-        (!self.is_empty()).then(|| {
-            let entry = self.recent::<0>();
-            self.next.set(self.next.get().wrapping_sub(1));
-            entry
-        })
-    }
-
-    /// The entry `AGE` places below the newest, or the filler.
-    #[inline(always)]
-    pub fn recent<const AGE: usize>(&self) -> T {
-        const { assert!(AGE < FLOOR) };
-        // SAFETY: at least `FLOOR` initialised entries lie below `next`.
-        unsafe { self.next.get().sub(AGE + 1).read() }
-    }
-
-    /// Removes `recent::<AGE>()`, and moves the newest entry to its place.
-    ///
-    /// # Safety
-    ///
-    /// The log holds more than `AGE` entries.
-    #[inline(always)]
-    pub unsafe fn remove_recent<const AGE: usize>(&self) {
-        // SAFETY: the caller's promise puts both places at or above `start`.
-        unsafe {
-            let newest = self.next.get().sub(1);
-            if AGE > 0 {
-                newest.sub(AGE).write(newest.read());
-            }
-            self.next.set(newest);
-        }
+        let mut top = self.top();
+        // SAFETY: the log is not empty.
+        let entry = (!self.is_empty()).then(|| unsafe { top.pop() })?;
+        self.next.set(top.0);
+        Some(entry)
     }
 
     /// The entries, oldest first.
@@ -118,8 +122,17 @@ impl<T: Copy> Log<T> {
     /// The log does not change while the slice is in use.
     #[inline(always)]
     pub unsafe fn entries(&self) -> &[T] {
+        // SAFETY: the caller's promise.
+        unsafe { self.entries_below(self.top()) }
+    }
+
+    /// # Safety
+    ///
+    /// `top` is this log's, and the log does not change while the slice is in use.
+    #[inline(always)]
+    pub unsafe fn entries_below(&self, top: Top<T>) -> &[T] {
         // SAFETY: the type's invariant and the caller's promise.
-        unsafe { std::slice::from_raw_parts(self.start.get(), self.len()) }
+        unsafe { std::slice::from_raw_parts(self.start.get(), self.len_below(top)) }
     }
 
     #[inline(always)]
@@ -127,7 +140,7 @@ impl<T: Copy> Log<T> {
         self.next.set(self.start.get());
     }
 
-    /// Makes `room` fail until `reset`, which sends every access to its slow path.
+    /// Makes `has_room` fail until `reset`, which sends every access to its slow path.
     pub fn seal(&self) {
         self.limit.set(ptr::null_mut());
     }
@@ -188,24 +201,68 @@ impl<T: Copy> Drop for Log<T> {
     }
 }
 
-/// Free space at the top of a log.
-pub(crate) struct Room<'a, T: Copy> {
-    log: &'a Log<T>,
-    next: *mut T,
-}
+/// The top of a log, held apart from it so that it can live in a register.
+///
+/// Its unsafe methods need the log not to have grown or shrunk since the top was taken.
+#[derive(Clone, Copy)]
+pub(crate) struct Top<T>(*mut T);
 
-impl<T: Copy> Room<'_, T> {
+impl<T: Copy> Top<T> {
+    /// For a log that will not be used.
+    pub const UNUSED: Self = Self(ptr::null_mut());
+
+    #[inline(always)]
+    pub fn is_at(self, other: Self) -> bool {
+        self.0 == other.0
+    }
+
     /// # Safety
     ///
-    /// No more pushes than the room was asked for, and no other change to the log in between.
+    /// The log has room.
     #[inline(always)]
     pub unsafe fn push(&mut self, entry: T) {
-        // SAFETY: the caller's promise keeps `next` below `end`.
+        // SAFETY: the caller's promise.
         unsafe {
-            self.next.write(entry);
-            self.next = self.next.add(1);
+            self.0.write(entry);
+            self.0 = self.0.add(1);
         }
-        self.log.next.set(self.next);
+    }
+
+    /// # Safety
+    ///
+    /// There is an entry below.
+    #[inline(always)]
+    pub unsafe fn pop(&mut self) -> T {
+        // SAFETY: the caller's promise.
+        unsafe {
+            self.0 = self.0.sub(1);
+            self.0.read()
+        }
+    }
+
+    /// The entry `AGE` places below the newest, or the filler.
+    ///
+    /// # Safety
+    ///
+    /// Only what the type asks.
+    #[inline(always)]
+    pub unsafe fn recent<const AGE: usize>(self) -> T {
+        const { assert!(AGE < FLOOR) };
+        // SAFETY: at least `FLOOR` initialised entries lie below any top.
+        unsafe { self.0.sub(AGE + 1).read() }
+    }
+
+    /// # Safety
+    ///
+    /// There are two entries below.
+    #[inline(always)]
+    pub unsafe fn swap_newest(self) {
+        // SAFETY: the caller's promise.
+        unsafe {
+            let (newest, second) = (self.recent::<0>(), self.recent::<1>());
+            self.0.sub(2).write(newest);
+            self.0.sub(1).write(second);
+        }
     }
 }
 

@@ -1,4 +1,4 @@
-//! Read barriers, validation and timestamp extension.
+//! The general read barrier, validation and timestamp extension.
 //!
 //! A version at or below the snapshot is consistent with all earlier reads (see `clock`). A newer
 //! one is consistent if those reads are still valid, which costs one look at each.
@@ -8,6 +8,7 @@ use std::mem::MaybeUninit;
 use crate::clock;
 use crate::contention::Dispute;
 use crate::guarded::{Guarded, Location, Words};
+use crate::log::Top;
 use crate::memory::{self, Word};
 use crate::record::{Record, State};
 use crate::sync::threshold;
@@ -19,58 +20,6 @@ const REVALIDATION_BUDGET: usize = threshold(128, 1);
 const REVALIDATION_ROUNDS: usize = 64;
 
 impl Transaction {
-    /// The inline part of a read. On `None`, call [`Transaction::read`].
-    ///
-    /// # Safety
-    ///
-    /// An attempt that began in `mode` is running, and `variable` stays in place until it ends.
-    #[inline(always)]
-    pub unsafe fn try_read<T: Copy>(&self, variable: &Guarded<T>, mode: Mode) -> Option<T> {
-        if mode.is_direct() {
-            // SAFETY: no other transaction runs, or the hardware isolates us from it.
-            return Some(unsafe { variable.get_owned() });
-        }
-        let copy = self.try_read_with(variable.record(), mode, || variable.get_racy())?;
-        // SAFETY: the record was unlocked and unchanged around the copy, so it is a whole value.
-        Some(unsafe { copy.assume_init().0 })
-    }
-
-    /// [`Transaction::try_read`] for any data that `record` guards, in a mode that is not direct.
-    #[inline(always)]
-    pub(crate) fn try_read_with<T>(
-        &self,
-        record: &Record,
-        mode: Mode,
-        copy: impl FnOnce() -> T,
-    ) -> Option<T> {
-        let version = record.sample();
-        let value = copy();
-        if !record.is_still(version) {
-            return None;
-        }
-        if mode == Mode::Unlogged {
-            return (version <= self.snapshot.get()).then_some(value);
-        }
-        let mut room = self.reads.room(1)?;
-        if !self.admits_cheaply(version) {
-            return None;
-        }
-        // SAFETY: the room is for one entry.
-        unsafe { room.push(Sighting { record, version }) };
-        Some(value)
-    }
-
-    /// Whether `state` is a version that is consistent with earlier reads, by one look at most.
-    #[inline(always)]
-    pub(crate) fn admits_cheaply(&self, state: State) -> bool {
-        state <= self.snapshot.get() || {
-            let only = self.reads.recent::<0>();
-            // SAFETY: a logged record is alive, and so is the filler's.
-            let unchanged = || unsafe { &*only.record }.sample() == only.version;
-            !state.is_locked() && self.reads.len() <= 1 && unchanged()
-        }
-    }
-
     /// Reads a variable in any mode.
     ///
     /// # Safety
@@ -179,10 +128,19 @@ impl Transaction {
     /// Checks that nothing the attempt has read has changed.
     ///
     /// A record that we have locked since is unchanged, because locking admits its version first.
+    #[inline]
     pub fn validate_reads(&self) -> Result<(), Conflict> {
+        // SAFETY: the top is the log's own.
+        unsafe { self.validate_below(self.reads.top()) }
+    }
+
+    /// # Safety
+    ///
+    /// `top` is the top of the read log.
+    pub(crate) unsafe fn validate_below(&self, top: Top<Sighting>) -> Result<(), Conflict> {
         let ours = self.as_owner();
-        // SAFETY: nothing below touches the log.
-        for read in unsafe { self.reads.entries() } {
+        // SAFETY: the caller's promise, and nothing below touches the log.
+        for read in unsafe { self.reads.entries_below(top) } {
             // SAFETY: a logged record is alive.
             let record = unsafe { &*read.record };
             let state = record.sample();

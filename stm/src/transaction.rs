@@ -20,7 +20,6 @@ use crate::memory::{self, Word};
 use crate::peer::Peer;
 use crate::pessimistic::ReadLocks;
 use crate::record::{Record, State};
-use crate::{clock, global};
 
 /// How an attempt reads and writes.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
@@ -50,6 +49,11 @@ impl Mode {
         Self::Pessimistic,
         Self::Obstinate,
     ];
+
+    #[inline(always)]
+    pub(crate) fn takes_locks(self) -> bool {
+        self >= Self::Optimistic
+    }
 
     /// Whether data can be read without looking at records.
     #[inline(always)]
@@ -82,11 +86,6 @@ pub(crate) struct BeforeImage {
     pub old: Word,
 }
 
-global! {
-    /// What the filler entries of a read log point at. It never changes, so they always validate.
-    static CONSTANT: Record = Record::new();
-}
-
 /// One thread's state. It is reused from one transaction to the next.
 #[repr(C)]
 pub struct Transaction {
@@ -111,9 +110,8 @@ pub struct Transaction {
 
 impl Default for Transaction {
     fn default() -> Self {
-        let constant: &Record = &CONSTANT;
         let filler = Sighting {
-            record: constant,
+            record: ptr::null(),
             version: State::version(0),
         };
         Self {
@@ -184,24 +182,6 @@ impl Transaction {
         Mode::Pessimistic
     }
 
-    /// Commits an attempt that began in `mode` and rang no alarm. On failure nothing has changed.
-    #[inline(always)]
-    pub fn try_commit(&self, mode: Mode) -> bool {
-        if mode == Mode::Exclusive {
-            self.undo.clear();
-        } else if mode != Mode::Unlogged {
-            if !self.locks.is_empty() {
-                if !self.reads.is_empty() && self.validate_reads().is_err() {
-                    return false;
-                }
-                self.unlock_writes();
-                self.undo.clear();
-            }
-            self.reads.clear();
-        }
-        true
-    }
-
     /// Whether the attempt can commit. One that locked nothing always can (invariant 2).
     #[inline]
     pub fn validate(&self) -> Result<(), Conflict> {
@@ -232,7 +212,8 @@ impl Transaction {
     #[inline]
     pub fn release(&self) {
         if !self.locks.is_empty() {
-            self.unlock_writes();
+            // SAFETY: the log is not empty, and is reset below.
+            unsafe { self.unlock_below(self.locks.top()) };
         }
         if self.mode() >= Mode::Pessimistic {
             self.unlock_reads();
@@ -241,15 +222,6 @@ impl Transaction {
         self.locks.reset();
         self.undo.reset();
         self.watched.reset();
-    }
-
-    #[inline(always)]
-    fn unlock_writes(&self) {
-        let now = clock::commit_time();
-        while let Some(lock) = self.locks.pop() {
-            // SAFETY: invariant 1.
-            unsafe { &*lock.record }.unlock(lock.version.after(now));
-        }
     }
 
     /// Takes the next written variable that a sleeper may be watching. Call it before `release`.

@@ -1,97 +1,12 @@
-//! Write barriers: take the lock, then log the before-image. Read-for-write is the same barrier.
-
-use std::ptr;
+//! The general write barrier: take the lock, then log the before-image. It is read-for-write too.
 
 use crate::contention::Dispute;
-use crate::guarded::{Guarded, Location};
+use crate::guarded::Location;
 use crate::memory;
-use crate::record::{Record, State};
+use crate::record::Record;
 use crate::transaction::{BeforeImage, Conflict, Mode, Sighting, Transaction};
 
 impl Transaction {
-    /// The inline part of opening a variable for writing. On `false`, call [`Transaction::open`].
-    ///
-    /// # Safety
-    ///
-    /// An attempt that began in `mode` is running, and `variable` stays in place until it ends.
-    #[inline(always)]
-    pub unsafe fn try_open<T: Copy>(&self, variable: &Guarded<T>, mode: Mode) -> bool {
-        if mode == Mode::Hardware {
-            return true;
-        }
-        let record = variable.record();
-        if !record.guests().is_empty() || (mode != Mode::Exclusive && !self.try_lock(record, mode))
-        {
-            return false;
-        }
-        let Some(mut room) = self.undo.room(Guarded::<T>::WORDS) else {
-            return false;
-        };
-        for index in 0..Guarded::<T>::WORDS {
-            // SAFETY: the word is inside a variable that only we can write, and there is room.
-            unsafe {
-                let address = variable.words().add(index);
-                let old = memory::load_owned(address);
-                room.push(BeforeImage { address, old });
-            }
-        }
-        true
-    }
-
-    /// Locks a record that had no guests a moment ago, if that needs no waiting or validation.
-    #[inline(always)]
-    pub(crate) fn try_lock(&self, record: &Record, mode: Mode) -> bool {
-        let Some(mut room) = self.locks.room(1) else {
-            return false;
-        };
-        // Most writes follow a read of the same variable. Locking the very version that was read
-        // validates that read for good, so its entry can go.
-        let (newest, second) = (self.reads.recent::<0>(), self.reads.recent::<1>());
-        let version;
-        if ptr::eq(newest.record, record) {
-            version = newest.version;
-            if !self.seize(record, version) {
-                return false;
-            }
-            // SAFETY: no variable has the filler's record, so the entry is a real one.
-            unsafe { self.reads.remove_recent::<0>() };
-        } else if ptr::eq(second.record, record) {
-            version = second.version;
-            if !self.seize(record, version) {
-                return false;
-            }
-            // SAFETY: as above.
-            unsafe { self.reads.remove_recent::<1>() };
-        } else {
-            version = record.sample();
-            if version == self.as_owner() {
-                return true;
-            }
-            if mode == Mode::Unlogged
-                || !self.admits_cheaply(version)
-                || !self.seize(record, version)
-            {
-                return false;
-            }
-        }
-        // SAFETY: the room is for one entry.
-        unsafe { room.push(Sighting { record, version }) };
-        true
-    }
-
-    #[inline(always)]
-    fn seize(&self, record: &Record, version: State) -> bool {
-        if !record.try_lock(version, self.as_owner()) {
-            return false;
-        }
-        let alone = record.guests().is_empty();
-        if !alone {
-            // Nothing was written, so the version can stay.
-            record.unlock(version);
-        }
-        alone
-    }
-
     /// Opens a variable for writing in any software mode.
     ///
     /// # Safety
