@@ -5,6 +5,7 @@ use std::mem::MaybeUninit;
 
 use crate::memory::{self, WORD_BYTES, Word};
 use crate::record::Record;
+use crate::sync::{Ordering::Acquire, fence};
 
 /// Pads a value to whole words.
 #[derive(Clone, Copy)]
@@ -133,7 +134,7 @@ impl Location {
         unsafe { &*self.record }
     }
 
-    /// The value's bytes as they are now. They may be torn or dirty.
+    /// The value's bytes as they are now. They may be torn or dirty, unless a later validation passes.
     ///
     /// # Safety
     ///
@@ -145,6 +146,8 @@ impl Location {
             let word = unsafe { memory::load(self.data.add(index)) };
             bytes.extend(memory::freeze(word).to_ne_bytes());
         }
+        // Pairs with the fence in `Record::try_lock`: if the bytes are dirty, validation sees the lock.
+        fence(Acquire);
         bytes.truncate(self.bytes);
         Image(bytes)
     }
