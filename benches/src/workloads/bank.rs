@@ -30,7 +30,7 @@ pub fn register(catalog: &mut Catalog) {
 
 /// One way of guarding the balances.
 pub trait Accounts: Sync {
-    fn open(count: usize) -> Self;
+    fn open() -> Self;
     fn transfer(&self, from: usize, to: usize);
     fn total(&self) -> u64;
 }
@@ -43,13 +43,13 @@ impl<const ACCOUNTS: usize, const AUDIT_PERCENT: usize> Bank<ACCOUNTS, AUDIT_PER
 
     fn workload(self, name: &'static str, about: &str) -> Workload {
         Workload::new(name, about).with(self.contenders()).with([
-            Contender::rival("mutex", Self::round::<OneMutex>),
-            Contender::rival("fine", Self::round::<MutexEach>),
+            Contender::rival("mutex", Self::round::<OneMutex<ACCOUNTS>>),
+            Contender::rival("fine", Self::round::<MutexEach<ACCOUNTS>>),
         ])
     }
 
     fn round<A: Accounts>(plan: &Plan) -> Outcome {
-        let accounts = A::open(ACCOUNTS);
+        let accounts = A::open();
         let run = drive(plan, |Worker { rng, tally, .. }| {
             if Self::audit_is_due(rng) {
                 *tally += u64::from(accounts.total() != Self::TOTAL);
@@ -73,15 +73,17 @@ impl<const ACCOUNTS: usize, const AUDIT_PERCENT: usize> Transactional
     for Bank<ACCOUNTS, AUDIT_PERCENT>
 {
     fn run<M: Memory>(self, plan: &Plan) -> Outcome {
-        Self::round::<Variables<M>>(plan)
+        Self::round::<Variables<M, ACCOUNTS>>(plan)
     }
 }
 
-pub struct Variables<M: Memory>(pub Vec<M::Var>);
+/// The count is part of the type so that each workload compiles its own `transfer`. One copy with
+/// several callers would be inlined into none of them, unlike the locks' shorter code.
+pub struct Variables<M: Memory, const COUNT: usize>(pub Vec<M::Var>);
 
-impl<M: Memory> Accounts for Variables<M> {
-    fn open(count: usize) -> Self {
-        Self(M::vars(count, OPENING_BALANCE))
+impl<M: Memory, const COUNT: usize> Accounts for Variables<M, COUNT> {
+    fn open() -> Self {
+        Self(M::vars(COUNT, OPENING_BALANCE))
     }
 
     #[inline(always)]
@@ -97,11 +99,11 @@ impl<M: Memory> Accounts for Variables<M> {
     }
 }
 
-pub struct OneMutex(pub CachePadded<Mutex<Vec<u64>>>);
+pub struct OneMutex<const COUNT: usize>(pub CachePadded<Mutex<Vec<u64>>>);
 
-impl Accounts for OneMutex {
-    fn open(count: usize) -> Self {
-        Self(Mutex::new(vec![OPENING_BALANCE; count]).into())
+impl<const COUNT: usize> Accounts for OneMutex<COUNT> {
+    fn open() -> Self {
+        Self(Mutex::new(vec![OPENING_BALANCE; COUNT]).into())
     }
 
     #[inline(always)]
@@ -117,11 +119,11 @@ impl Accounts for OneMutex {
 }
 
 /// Locks are taken in the order of the accounts, and all held until the operation ends.
-struct MutexEach(Vec<Mutex<u64>>);
+struct MutexEach<const COUNT: usize>(Vec<Mutex<u64>>);
 
-impl Accounts for MutexEach {
-    fn open(count: usize) -> Self {
-        Self((0..count).map(|_| Mutex::new(OPENING_BALANCE)).collect())
+impl<const COUNT: usize> Accounts for MutexEach<COUNT> {
+    fn open() -> Self {
+        Self((0..COUNT).map(|_| Mutex::new(OPENING_BALANCE)).collect())
     }
 
     #[inline(always)]

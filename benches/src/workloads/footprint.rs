@@ -50,8 +50,8 @@ fn on_new_thread(work: impl Fn() -> f64 + Sync) -> anyhow::Result<f64> {
 
 /// Allocations in 100,000 transfers that follow as many others.
 fn warm<M: Memory>() -> anyhow::Result<f64> {
-    const ACCOUNTS: usize = 4096;
-    let accounts = Variables::<M>::open(ACCOUNTS);
+    const ACCOUNTS: usize = 4000;
+    let accounts = Variables::<M, ACCOUNTS>::open();
     let transfers = || {
         let mut rng = Rng::new(0);
         for _ in 0..100_000 {

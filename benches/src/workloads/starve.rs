@@ -39,7 +39,7 @@ struct Starve;
 
 impl Transactional for Starve {
     fn run<M: Memory>(self, plan: &Plan) -> Outcome {
-        let accounts = Variables::<M>::open(ACCOUNTS);
+        let accounts = Variables::<M, ACCOUNTS>::open();
         let mut result = M::var(0);
         let sample = round(plan, &accounts, || {
             M::atomically(&(&accounts.0, &result), |&(accounts, result), tx| {
@@ -53,7 +53,7 @@ impl Transactional for Starve {
 }
 
 fn mutex(plan: &Plan) -> Outcome {
-    let accounts = OneMutex::open(ACCOUNTS + 1);
+    let accounts = OneMutex::<{ ACCOUNTS + 1 }>::open();
     accounts.0.lock()[ACCOUNTS] = 0;
     let scan = || {
         let mut cells = accounts.0.lock();
