@@ -19,6 +19,8 @@ use crate::transaction::Transaction;
 
 /// A growing bag looks in on the grace period each time it doubles, then at each multiple of this.
 const POLL_INTERVAL: usize = 64;
+/// A thread looks for neglected bags each time it has freed this many values.
+const SWEEP_INTERVAL: usize = 1024;
 /// A bag keeps room for this many values.
 const KEPT_VALUES: usize = 16 * 1024;
 /// The most threads that are worth a look to free a variable at once.
@@ -70,6 +72,8 @@ pub(crate) struct Bag {
     fresh: Vec<Garbage>,
     sealed: Vec<Garbage>,
     ticket: Ticket,
+    /// Whether its owner has looked in on it since the last sweep.
+    tended: bool,
 }
 
 impl Bag {
@@ -110,6 +114,7 @@ pub(crate) struct Trash {
     emptying: Cell<bool>,
     /// Whether a destructor has added to the bag.
     chained: Cell<bool>,
+    freed_since_sweep: Cell<usize>,
 }
 
 impl Default for Trash {
@@ -120,6 +125,7 @@ impl Default for Trash {
             poll_due: Cell::new(false),
             emptying: Cell::new(false),
             chained: Cell::new(false),
+            freed_since_sweep: Cell::new(0),
         }
     }
 }
@@ -193,7 +199,15 @@ impl Transaction {
         trash.emptying.set(true);
         if trash.poll_due.take() {
             grace::advance(&self.peer, false);
-            self.peer.bag.lock().rotate(&trash.unseen);
+            let mut bag = self.peer.bag.lock();
+            bag.tended = true;
+            bag.rotate(&trash.unseen);
+        }
+        trash
+            .freed_since_sweep
+            .update(|freed| freed + trash.unseen.len());
+        if trash.freed_since_sweep.get() >= SWEEP_INTERVAL {
+            self.sweep();
         }
         let mut first_panic = None;
         while let Some(value) = trash.unseen.pop() {
@@ -207,6 +221,23 @@ impl Transaction {
         trash.emptying.set(false);
         if let Some(panic) = first_panic {
             resume_unwind(panic);
+        }
+    }
+
+    /// Moves along the bags that have stopped growing, and so are no longer looked in on. One value
+    /// in such a bag can keep any number alive, as a node that left a queue does all later ones.
+    #[cold]
+    fn sweep(&self) {
+        self.trash.freed_since_sweep.set(0);
+        let mut waiting = false;
+        for mut bag in Peer::all().filter_map(|peer| peer.bag.try_lock()) {
+            if !mem::take(&mut bag.tended) {
+                bag.rotate(&self.trash.unseen);
+                waiting |= !bag.sealed.is_empty();
+            }
+        }
+        if waiting {
+            grace::advance(&self.peer, false);
         }
     }
 
