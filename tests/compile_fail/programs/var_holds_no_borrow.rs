@@ -1,0 +1,6 @@
+use hytm::TVar;
+
+fn main() {
+    let text = String::new();
+    TVar::new(&text);
+}
