@@ -1,6 +1,8 @@
 //! The barriers, as variables call them: an inline part, then a cold one.
 
-use hytm_stm::{Cursor, Guarded};
+use std::hint::cold_path;
+
+use hytm_stm::{Cursor, Garbage, Guarded, Mode};
 
 use crate::context::Context;
 use crate::error::TxResult;
@@ -32,10 +34,11 @@ impl Tx<'_> {
     /// Runs an operation that uses the attempt's logs. It must not panic after changing them.
     #[inline(always)]
     pub(crate) fn checked_in<R>(&mut self, operation: impl FnOnce(&'static Context) -> R) -> R {
+        cold_path();
         // Only a copy has its address taken, so the cursor itself can stay in registers.
         let mut cursor = self.cursor;
         let result = with_cursor(self.context, &mut cursor, operation);
-        self.cursor = cursor;
+        self.cursor = cursor.for_mode(self.mode);
         result
     }
 
@@ -52,6 +55,20 @@ impl Tx<'_> {
         }
     }
 
+    /// Frees `value` if the enclosing block rolls back.
+    #[inline(always)]
+    pub(crate) fn note_allocated(&mut self, value: Garbage) {
+        self.has_boxes = true;
+        self.context.stm().note_allocated(value);
+    }
+
+    /// Frees `value` after the commit, once nobody can see it.
+    #[inline(always)]
+    pub(crate) fn note_replaced(&mut self, value: Garbage) {
+        self.has_boxes = true;
+        self.context.stm().note_replaced(value);
+    }
+
     /// Takes the write lock. `READS` says whether the caller will look at the old value.
     #[inline(always)]
     pub(crate) fn open<V: Variable, const READS: bool>(
@@ -66,12 +83,12 @@ impl Tx<'_> {
         } {
             self.checked_in(move |context| open_slowly(context, variable, READS))?;
         }
-        Ok(Opened(variable))
+        Ok(Opened(variable, self.mode))
     }
 }
 
 /// A variable that the running attempt may write. Use it before the `Tx` is used again.
-pub(crate) struct Opened<V>(V);
+pub(crate) struct Opened<V>(V, Mode);
 
 impl<V: Variable> Opened<V> {
     #[inline(always)]
@@ -83,7 +100,7 @@ impl<V: Variable> Opened<V> {
     #[inline(always)]
     pub fn set(self, value: V::Stored) {
         // SAFETY: the variable is open.
-        unsafe { self.0.guarded().set_owned(value) }
+        unsafe { self.0.guarded().set_owned(value, self.1) }
     }
 }
 

@@ -77,6 +77,9 @@ unsafe fn attempt<'env, R, E>(
         let mut scope = Scope::new(context, mode, stm.cursor(mode));
         match inlined_late(run_body)(body, &mut scope) {
             Ok(Ok(value)) if engine.try_commit(scope.cursor, mode, site, wait::has_sleepers) => {
+                if scope.has_boxes {
+                    stm.settle_boxes();
+                }
                 Ok(value)
             }
             ending => {
@@ -121,20 +124,17 @@ fn carry_on<'env, R, E>(
 ) -> Result<Result<R, E>, Halt> {
     let mut call = None;
     loop {
-        match ending {
-            None => {}
-            Some(Ok(Ok(value))) => {
-                if block.commit(&mut call, lane) {
-                    return Ok(Ok(value));
-                }
+        let outcome = ending.and_then(|ending| match ending {
+            Ok(Ok(value)) => block.commit(&mut call, lane).then_some(Ok(value)),
+            Ok(Err(TxError::Abort(error))) => block.abort(&mut call).then_some(Err(error)),
+            Ok(Err(TxError::Interrupt(_))) => {
+                block.interrupted(&mut call);
+                None
             }
-            Some(Ok(Err(TxError::Abort(error)))) => {
-                if block.abort(&mut call) {
-                    return Ok(Err(error));
-                }
-            }
-            Some(Ok(Err(TxError::Interrupt(_)))) => block.interrupted(&mut call),
-            Some(Err(panic)) => block.unwind(&mut call, panic),
+            Err(panic) => block.unwind(&mut call, panic),
+        });
+        if let Some(outcome) = outcome {
+            return Ok(outcome);
         }
         let mode = block.begin(&mut call)?;
         // SAFETY: an attempt has just begun in `mode`.

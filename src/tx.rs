@@ -19,6 +19,8 @@ pub struct Tx<'t> {
     /// The mode for the inline barriers. It never changes, so the compiler can lift it out of loops.
     pub(crate) mode: Mode,
     pub(crate) cursor: Cursor,
+    /// Whether a boxed variable has been written. Where none can be, the check for it folds away.
+    pub(crate) has_boxes: bool,
     /// Invariant in `'t`, and neither `Send` nor `Sync`.
     attempt: PhantomData<*mut &'t ()>,
 }
@@ -42,6 +44,7 @@ impl Scope<'_, '_> {
                 context,
                 mode,
                 cursor,
+                has_boxes: false,
                 attempt: PhantomData,
             },
             environment: PhantomData,

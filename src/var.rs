@@ -15,7 +15,7 @@ use std::ptr::NonNull;
 
 use hytm_stm::sync::Ordering::{Acquire, Relaxed, Release};
 use hytm_stm::sync::{AtomicUsize, fence};
-use hytm_stm::{AccessStamp, Garbage, Guarded};
+use hytm_stm::{AccessStamp, Garbage, Guarded, drop_box, new_box};
 
 use crate::access::{Anchor, Opened, Variable};
 use crate::block::atomically;
@@ -33,7 +33,7 @@ struct Shared<T> {
 impl<T> Drop for Shared<T> {
     fn drop(&mut self) {
         // SAFETY: the variable owns its current box, and no attempt can see it (invariant 3).
-        drop(unsafe { Box::from_raw(*self.value.get_mut()) });
+        unsafe { drop_box(*self.value.get_mut()) };
     }
 }
 
@@ -110,13 +110,13 @@ impl<T> TVar<T> {
 impl<T: Send + Sync + 'static> TVar<T> {
     /// A variable that holds `value`. It can be made inside a block or outside.
     pub fn new(value: T) -> Self {
-        let shared = Box::new(Shared {
+        let shared = new_box(Shared {
             stamp: AccessStamp::default(),
-            value: Guarded::new(Box::into_raw(Box::new(value))),
+            value: Guarded::new(new_box(value)),
             handles: AtomicUsize::new(1),
         });
         Self {
-            shared: NonNull::from(Box::leak(shared)),
+            shared: NonNull::new(shared).expect("a box is not null"),
             invariant: PhantomData,
         }
     }
@@ -217,7 +217,8 @@ impl<T: Send + Sync + 'static> TVar<T> {
             let value = value
                 .take()
                 .expect("a blind write cannot fail once it has its lock");
-            install(tx, opened, allocate(tx, value));
+            let new = allocate(tx, value);
+            install(tx, opened, new);
             Ok(())
         });
     }
@@ -225,19 +226,19 @@ impl<T: Send + Sync + 'static> TVar<T> {
 
 /// Boxes a value, which a rollback will drop.
 #[inline(always)]
-fn allocate<T: Send + 'static>(tx: &Tx<'_>, value: T) -> *mut T {
-    let new = Box::into_raw(Box::new(value));
+fn allocate<T: Send + 'static>(tx: &mut Tx<'_>, value: T) -> *mut T {
+    let new = tx.context.stm().new_box(value);
     // SAFETY: a rollback takes the box out of the variable again, so only it frees the box.
     let garbage = unsafe { Garbage::boxed(new) };
-    tx.context.stm().note_allocated(garbage);
+    tx.note_allocated(garbage);
     new
 }
 
 #[inline(always)]
-fn install<T: Send + Sync + 'static>(tx: &Tx<'_>, opened: Opened<&TVar<T>>, new: *mut T) {
+fn install<T: Send + Sync + 'static>(tx: &mut Tx<'_>, opened: Opened<&TVar<T>>, new: *mut T) {
     // SAFETY: after a commit the variable no longer owns the old box.
     let garbage = unsafe { Garbage::boxed(opened.get()) };
-    tx.context.stm().note_replaced(garbage);
+    tx.note_replaced(garbage);
     opened.set(new);
 }
 

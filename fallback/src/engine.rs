@@ -3,7 +3,7 @@
 use std::cell::{Cell, RefCell};
 use std::time::Duration;
 
-use hytm_stm::sync::{MutexGuard, threshold};
+use hytm_stm::sync::{self, MutexGuard, threshold};
 use hytm_stm::{Cursor, Mode, ObstinateToken, Peer, Standing, Transaction, barrier};
 
 use crate::gate::{self, Phase, Word};
@@ -267,14 +267,16 @@ impl Engine {
         }
         peer.abandon();
         gate::renounce(peer);
-        let mut keeper = keeper::lock();
         if serial {
+            let mut keeper = keeper::lock();
             keeper.close(peer);
             peer.announce(peer.own_activity());
             self.held.borrow_mut().global = Some(keeper);
             return Phase::Closed;
         }
-        let phase = keeper.open(peer, need);
+        let arrived = sync::now();
+        let mut keeper = keeper::lock();
+        let phase = keeper.open(peer, need, arrived);
         peer.announce(peer.own_activity());
         self.has_hardware.set(keeper.uses_hardware());
         if keeper.uses_hardware() && matches!(phase, Phase::Software) {

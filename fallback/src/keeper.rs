@@ -17,6 +17,10 @@ use crate::trials::{Advice, Trials};
 
 /// Nanoseconds for which a busy thread keeps the bias while others wait for their turn.
 const TURN: u64 = 150_000;
+/// Nanoseconds within which a busy thread that has lost the bias is back at the gate.
+const PROMPT: u64 = 20_000;
+/// Pauses between two looks at a holder, past which it counts as busy for the rest of its turn.
+const LONGEST_WATCH: u32 = 512;
 /// Nanoseconds for which a change that is only an optimisation waits for running attempts.
 const OPTIONAL_WAIT: u64 = 1_000_000;
 /// Pauses for which a busy holder of the bias may take to notice its loss.
@@ -153,8 +157,8 @@ impl Keeper {
         self.close_by(own, sync::now() + OPTIONAL_WAIT)
     }
 
-    /// Opens the gate to something that meets `need`.
-    pub fn open(&mut self, own: &'static Peer, need: Need) -> Phase {
+    /// Opens the gate to something that meets `need`, for a thread that `arrived` at this time.
+    pub fn open(&mut self, own: &'static Peer, need: Need, arrived: u64) -> Phase {
         match self.regime() {
             Regime::Hardware if need == Need::Anything && !SoftwarePin::is_held() => {
                 if !matches!(gate::load().phase(), Phase::Hardware) {
@@ -166,7 +170,10 @@ impl Keeper {
                 self.run_parallel(own);
             }
             Regime::Turns if need != Need::Stm => {
-                self.await_turn(own);
+                // One that was not waiting when this turn began has little to do, and goes first.
+                if arrived < self.turn_started + PROMPT {
+                    self.await_turn(own);
+                }
                 self.take_bias(own);
                 if is_review_due() {
                     self.review(own, true);
@@ -220,7 +227,10 @@ impl Keeper {
             if std::mem::replace(&mut seen, holder.activity()) == seen {
                 return;
             }
-            pauses = (pauses * 2).min(1024);
+            pauses *= 2;
+            if pauses > LONGEST_WATCH {
+                return sync::sleep((self.turn_started + TURN).saturating_sub(sync::now()));
+            }
         }
     }
 

@@ -18,6 +18,8 @@ const OPTIMISTIC_TRIES: u32 = 6;
 const PESSIMISTIC_TRIES: u32 = 3;
 /// Each this many accesses of a failed attempt cost another try, so long transactions move on soon.
 const ACCESSES_PER_TRY: usize = 64;
+/// The accesses that make a transaction long.
+const LONG: usize = 128;
 
 /// The most attempts that a transaction makes before it commits, aborts or waits.
 ///
@@ -35,6 +37,7 @@ pub struct Ladder {
     tries: u32,
     busy_gates: u32,
     conflicts: u32,
+    is_long: bool,
     pub(crate) needs_log: bool,
     pub(crate) standing: Standing,
     pub(crate) trail: Trail,
@@ -53,6 +56,7 @@ impl Ladder {
             tries: 0,
             busy_gates: 0,
             conflicts: 0,
+            is_long: false,
             // The report gives the size of the read log.
             needs_log: settings.report,
             standing: Standing::new(manager),
@@ -128,6 +132,7 @@ impl Ladder {
             }
             AbortCause::Locked | AbortCause::Validation => {
                 self.require(path);
+                self.is_long |= accesses >= LONG;
                 self.spend(1 + (accesses / ACCESSES_PER_TRY).min(OPTIMISTIC_TRIES as usize) as u32);
             }
             AbortCause::ModeChange => self.needs_log = true,
@@ -141,7 +146,9 @@ impl Ladder {
         if self.tries == 0
             && let Some(&next) = Path::ALL.get(self.rung as usize + 1)
         {
-            self.step_to(next);
+            // A read lock on each of many variables holds writers up for longer than running alone.
+            let alone = self.is_long && !self.is_pinned();
+            self.step_to(if alone { Path::Serial } else { next });
         }
     }
 

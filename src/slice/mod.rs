@@ -89,12 +89,12 @@ impl<T: Send + Sync + 'static> TSlice<T> {
         let new = Block::collect(items.into_iter());
         // SAFETY: a rollback takes the block out of the variable again, so only it frees the block.
         if let Some(garbage) = unsafe { new.garbage() } {
-            tx.context.stm().note_allocated(garbage);
+            tx.note_allocated(garbage);
         }
         let opened = tx.open::<_, false>(self)?;
         // SAFETY: after a commit the variable no longer owns the old block.
         if let Some(garbage) = unsafe { opened.get().garbage() } {
-            tx.context.stm().note_replaced(garbage);
+            tx.note_replaced(garbage);
         }
         opened.set(new);
         Ok(())

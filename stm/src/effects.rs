@@ -4,7 +4,7 @@ use std::any::Any;
 use std::cell::{Cell, RefCell};
 use std::panic::{AssertUnwindSafe, catch_unwind};
 
-use crate::garbage::Garbage;
+use crate::boxes::Garbage;
 use crate::log::Log;
 use crate::quick::Cursor;
 use crate::transaction::Transaction;
@@ -70,18 +70,23 @@ impl Transaction {
         self.edit_actions(|actions| actions.on_rollback.push(action));
     }
 
-    /// Frees `value` if the enclosing block rolls back.
-    #[inline]
+    /// Frees `value` if the enclosing block rolls back. See [`Transaction::settle_boxes`].
+    #[inline(always)]
     pub fn note_allocated(&self, value: Garbage) {
-        self.ring_alarm();
         self.effects.allocated.push(value);
     }
 
-    /// Frees `value` if the transaction commits, once nobody can see it.
-    #[inline]
+    /// Frees `value` if the transaction commits, once nobody can see it. See
+    /// [`Transaction::settle_boxes`].
+    #[inline(always)]
     pub fn note_replaced(&self, value: Garbage) {
-        self.ring_alarm();
         self.effects.replaced.push(value);
+    }
+
+    /// Must follow the inline commit of an attempt that has noted a value. It may run destructors.
+    pub fn settle_boxes(&self) {
+        self.effects.allocated.reset();
+        self.retire_and_free(&self.effects.replaced);
     }
 
     /// Whether a rollback would free anything.
@@ -107,6 +112,9 @@ impl Transaction {
     /// Its reads and locks stay, because what the outer block does next depends on them.
     pub fn roll_back_to(&self, savepoint: Savepoint) -> Result<(), Panic> {
         self.restore(savepoint.undo);
+        if self.effects.allocated.len() > savepoint.allocated {
+            self.ring_alarm();
+        }
         self.discard_allocations(savepoint.allocated, savepoint.replaced);
         if !self.effects.has_actions.get() {
             return Ok(());
@@ -137,10 +145,8 @@ impl Transaction {
             self.discard_allocations(0, 0);
         }
         self.effects.allocated.reset();
-        // Nobody else ran, or the hardware has aborted whoever had seen the replaced values.
-        let unseen = self.mode().is_direct();
-        self.retire(&self.effects.replaced, unseen);
-        self.effects.replaced.reset();
+        self.retire(&self.effects.replaced);
+        self.retire_orphans();
         let has_actions = self.effects.has_actions.replace(false);
         Aftermath {
             transaction: self,

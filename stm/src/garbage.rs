@@ -11,6 +11,7 @@ use std::cell::Cell;
 use std::mem;
 use std::panic::{AssertUnwindSafe, catch_unwind, resume_unwind};
 
+use crate::boxes::{Crumbs, Garbage};
 use crate::grace::{self, AccessStamp, Ticket};
 use crate::log::Log;
 use crate::peer::Peer;
@@ -27,44 +28,6 @@ const KEPT_VALUES: usize = 16 * 1024;
 const FEW_PEERS: usize = 16;
 /// Nanoseconds for which `flush` waits for running attempts.
 const FLUSH_PATIENCE: u64 = 250_000_000;
-
-/// An allocation and the way to free it.
-#[derive(Clone, Copy, Debug)]
-pub struct Garbage {
-    pointer: *mut (),
-    free: unsafe fn(*mut ()),
-}
-
-// SAFETY: the constructors accept only values that may be dropped on any thread.
-unsafe impl Send for Garbage {}
-
-impl Garbage {
-    pub(crate) const NOTHING: Self = Self {
-        pointer: std::ptr::null_mut(),
-        free: |_| {},
-    };
-
-    /// # Safety
-    ///
-    /// `free(pointer)` may be called once, on any thread at any later time.
-    #[inline(always)]
-    pub unsafe fn new(pointer: *mut (), free: unsafe fn(*mut ())) -> Self {
-        Self { pointer, free }
-    }
-
-    /// # Safety
-    ///
-    /// `pointer` came from `Box::into_raw`, the box may be dropped on any thread at any later time,
-    /// and it is handed over to be freed at most once.
-    #[inline(always)]
-    pub unsafe fn boxed<T>(pointer: *mut T) -> Self {
-        Self {
-            pointer: pointer.cast(),
-            // SAFETY: the caller's promise.
-            free: |pointer| drop(unsafe { Box::from_raw(pointer.cast::<T>()) }),
-        }
-    }
-}
 
 /// Values that wait for a grace period. A bag outlives its thread, and `flush` can reach it.
 #[derive(Default)]
@@ -108,6 +71,7 @@ impl Bag {
 
 pub(crate) struct Trash {
     pub unseen: Log<Garbage>,
+    pub crumbs: Crumbs,
     /// Variables whose last handle was dropped during the attempt.
     orphans: Log<Garbage>,
     poll_due: Cell<bool>,
@@ -121,6 +85,7 @@ impl Default for Trash {
     fn default() -> Self {
         Self {
             unseen: Log::new(Garbage::NOTHING),
+            crumbs: Crumbs::default(),
             orphans: Log::new(Garbage::NOTHING),
             poll_due: Cell::new(false),
             emptying: Cell::new(false),
@@ -132,15 +97,43 @@ impl Default for Trash {
 
 impl Transaction {
     /// Empties `replaced`, which an attempt that has ended made unreachable.
-    #[inline]
-    pub(crate) fn retire(&self, replaced: &Log<Garbage>, unseen: bool) {
-        if unseen {
+    #[inline(always)]
+    pub(crate) fn retire(&self, replaced: &Log<Garbage>) {
+        // In a direct mode nobody else ran, or the hardware has aborted whoever saw the values.
+        if self.mode().is_direct() {
             while let Some(value) = replaced.pop() {
                 self.trash.unseen.push(value);
             }
         } else if !replaced.is_empty() {
             self.defer(std::iter::from_fn(|| replaced.pop()));
         }
+        replaced.reset();
+    }
+
+    /// Like `retire` and `empty_trash`, when no sleeper has to be looked at in between.
+    #[inline(always)]
+    pub(crate) fn retire_and_free(&self, replaced: &Log<Garbage>) {
+        if self.mode().is_direct() && !replaced.is_large() {
+            while let Some(value) = replaced.pop_if(Garbage::is_crumb) {
+                // SAFETY: as in `retire`, nobody can see the value, which has left its only list.
+                unsafe { value.free(&self.trash.crumbs) };
+            }
+            if replaced.is_empty() {
+                return;
+            }
+        }
+        self.retire_and_free_slowly(replaced);
+    }
+
+    #[inline(never)]
+    fn retire_and_free_slowly(&self, replaced: &Log<Garbage>) {
+        self.retire(replaced);
+        self.empty_trash();
+    }
+
+    /// Starts the wait of the variables whose last handle the attempt dropped.
+    #[inline]
+    pub(crate) fn retire_orphans(&self) {
         if !self.trash.orphans.is_empty() {
             self.defer(std::iter::from_fn(|| self.trash.orphans.pop()));
             self.trash.orphans.reset();
@@ -212,7 +205,7 @@ impl Transaction {
         let mut first_panic = None;
         while let Some(value) = trash.unseen.pop() {
             // SAFETY: nobody can see the value (invariant 2), and it has left the only list it was in.
-            let free = AssertUnwindSafe(|| unsafe { (value.free)(value.pointer) });
+            let free = AssertUnwindSafe(|| unsafe { value.free(&trash.crumbs) });
             if let Err(panic) = catch_unwind(free) {
                 first_panic.get_or_insert(panic);
             }

@@ -6,6 +6,7 @@ use std::mem::MaybeUninit;
 use crate::memory::{self, WORD_BYTES, Word};
 use crate::record::Record;
 use crate::sync::{Ordering::Acquire, fence};
+use crate::transaction::Mode;
 
 /// Pads a value to whole words.
 #[derive(Clone, Copy)]
@@ -67,10 +68,14 @@ impl<T: Copy> Guarded<T> {
 
     /// # Safety
     ///
-    /// The running transaction has opened the value for writing.
+    /// The running attempt began in `mode`, and has opened the value for writing.
     #[inline(always)]
-    pub unsafe fn set_owned(&self, value: T) {
+    pub unsafe fn set_owned(&self, value: T, mode: Mode) {
         let padded = Words(value);
+        if mode == Mode::Exclusive && cfg!(not(loom)) {
+            // SAFETY: no other transaction runs.
+            return unsafe { self.value.get().write(padded) };
+        }
         let source = (&raw const padded).cast::<Word>();
         for index in 0..Self::WORDS {
             // SAFETY: both values are `WORDS` words long, and others only `load` ours.

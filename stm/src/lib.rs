@@ -7,6 +7,7 @@
 //! data. This crate is mechanism only. Which [`Mode`] runs when is decided by `hytm-fallback`.
 
 pub mod barrier;
+mod boxes;
 mod clock;
 mod contention;
 mod effects;
@@ -26,9 +27,9 @@ pub mod sync;
 mod transaction;
 mod write;
 
+pub use boxes::{Garbage, drop_box, new_box};
 pub use contention::{ContentionManager, Standing};
 pub use effects::{Action, Aftermath, Panic, Savepoint};
-pub use garbage::Garbage;
 pub use grace::AccessStamp;
 pub use guarded::{Guarded, Image, Location};
 pub use peer::Peer;

@@ -115,6 +115,13 @@ impl<T: Copy> Log<T> {
         Some(entry)
     }
 
+    #[inline(always)]
+    pub fn pop_if(&self, wanted: impl FnOnce(T) -> bool) -> Option<T> {
+        // SAFETY: the top is current.
+        let newest = unsafe { self.top().recent::<0>() };
+        if wanted(newest) { self.pop() } else { None }
+    }
+
     /// The entries, oldest first.
     ///
     /// # Safety
@@ -151,9 +158,14 @@ impl<T: Copy> Log<T> {
         self.clear();
         self.limit.set(self.end.get());
         if self.is_large() {
-            self.last_large.set(self.capacity());
-            self.resize(FIRST_CAPACITY);
+            self.shrink();
         }
+    }
+
+    #[cold]
+    fn shrink(&self) {
+        self.last_large.set(self.capacity());
+        self.resize(FIRST_CAPACITY);
     }
 
     #[inline]

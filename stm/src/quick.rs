@@ -21,18 +21,28 @@ pub struct Cursor {
     pub(crate) undo: Top<BeforeImage>,
 }
 
+impl Cursor {
+    /// Drops the parts that an attempt which began in `mode` never uses, to free their registers.
+    #[inline(always)]
+    pub fn for_mode(self, mode: Mode) -> Self {
+        if mode.takes_locks() {
+            return self;
+        }
+        let (reads, locks) = (Top::UNUSED, Top::UNUSED);
+        Self {
+            reads,
+            locks,
+            ..self
+        }
+    }
+}
+
 impl Transaction {
     /// The cursor as the descriptor has it: at the start of an attempt, or after `check_in`.
     #[inline(always)]
     pub fn cursor(&self, mode: Mode) -> Cursor {
-        let undo = self.undo.top();
-        if !mode.takes_locks() {
-            // Constants take no registers.
-            let (reads, locks) = (Top::UNUSED, Top::UNUSED);
-            return Cursor { reads, locks, undo };
-        }
-        let (reads, locks) = (self.reads.top(), self.locks.top());
-        Cursor { reads, locks, undo }
+        let (reads, locks, undo) = (self.reads.top(), self.locks.top(), self.undo.top());
+        Cursor { reads, locks, undo }.for_mode(mode)
     }
 
     /// Hands the cursor to the descriptor.
@@ -147,10 +157,15 @@ impl Transaction {
         // SAFETY: the caller's promise. The words lie in a variable that only we can write by then,
         // and there is room for them.
         unsafe {
-            if !record.guests().is_empty()
-                || !self.undo.has_room(cursor.undo, Guarded::<T>::WORDS)
-                || (mode != Mode::Exclusive && !self.try_lock(cursor, record))
-            {
+            if !self.undo.has_room(cursor.undo, Guarded::<T>::WORDS) {
+                return false;
+            }
+            let opened = if mode == Mode::Exclusive {
+                record.guests_when_alone().is_empty()
+            } else {
+                self.try_lock(cursor, record)
+            };
+            if !opened {
                 return false;
             }
             for index in 0..Guarded::<T>::WORDS {
@@ -162,7 +177,7 @@ impl Transaction {
         true
     }
 
-    /// Locks a record that had no guests a moment ago, if that needs no waiting or validation. Only
+    /// Locks a record, if it has no guests and that needs no waiting or validation. Only
     /// for the modes that keep a lock log.
     #[inline(always)]
     pub(crate) unsafe fn try_lock(&self, cursor: &mut Cursor, record: &Record) -> bool {
@@ -181,6 +196,9 @@ impl Transaction {
                 reads.swap_newest();
                 reads.pop().version
             } else {
+                if !record.guests().is_empty() {
+                    return false;
+                }
                 let version = record.sample();
                 if version == self.as_owner() {
                     return true;

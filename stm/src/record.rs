@@ -152,6 +152,20 @@ impl Record {
         Guests(self.guests.load(Acquire))
     }
 
+    /// Like `guests`, but the compiler may fold the load into the test that follows.
+    ///
+    /// # Safety
+    ///
+    /// No other transaction is running.
+    #[inline(always)]
+    pub(crate) unsafe fn guests_when_alone(&self) -> Guests {
+        #[cfg(loom)]
+        return self.guests();
+        // SAFETY: guests come and go only during their attempts.
+        #[cfg(not(loom))]
+        Guests(unsafe { self.guests.as_ptr().read() })
+    }
+
     pub(crate) fn add_reader(&self) {
         self.guests.fetch_add(Guests::READER, Relaxed);
         fence_after_rmw();

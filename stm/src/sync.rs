@@ -99,6 +99,15 @@ pub fn yield_now() {
     std::thread::yield_now();
 }
 
+/// Sleeps for at least this many nanoseconds.
+pub fn sleep(nanoseconds: u64) {
+    if cfg!(loom) {
+        yield_now();
+    } else {
+        std::thread::sleep(Duration::from_nanos(nanoseconds));
+    }
+}
+
 /// Ever longer pauses: spins, then yields, then sleeps, because whoever is awaited may need this
 /// very core.
 #[derive(Debug, Default)]
@@ -134,7 +143,7 @@ impl Patience {
             yield_now();
         } else {
             let steps = (self.rounds - Self::AWAKE + 1).min(50);
-            std::thread::sleep(Duration::from_micros(20) * steps);
+            sleep(20_000 * u64::from(steps));
         }
         self.rounds = self.rounds.saturating_add(1);
     }
