@@ -184,6 +184,10 @@ impl Keeper {
                 self.run_parallel(own);
             }
             Regime::Parallel if matches!(gate::load().phase(), Phase::Software) => {}
+            // A serial transaction is part of the window that it falls in.
+            Regime::Parallel if REVIEW_AT.load(Relaxed) != u64::MAX => {
+                gate::set(Phase::Software, self.detour);
+            }
             Regime::Parallel => self.run_parallel(own),
         }
         gate::load().phase()
@@ -243,7 +247,7 @@ impl Keeper {
             }
             return;
         }
-        if matches!(gate::load().phase(), Phase::Closed) || !is_review_due() {
+        if !is_review_due() {
             return;
         }
         match self.trials.review(own, regime == Regime::Turns, contended) {
