@@ -9,11 +9,10 @@
 //! A thread that has just let go may take it again ahead of the queue, since the contested data is
 //! in that thread's cache. After one [`TURN`] the head of the queue puts a stop to that.
 
-use std::sync::atomic::Ordering::Relaxed;
-use std::sync::atomic::{AtomicBool, AtomicU8};
 use std::time::Duration;
 
-use hytm_stm::sync::{self, Mutex, Patience};
+use hytm_stm::sync::Ordering::Relaxed;
+use hytm_stm::sync::{self, AtomicBool, AtomicU8, Mutex, Patience};
 
 /// Nanoseconds for which others may overtake the head of the queue.
 const TURN: u64 = 50_000;

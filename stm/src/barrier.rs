@@ -37,6 +37,8 @@ pub fn light_checked() {
 
 /// The rare side. It interrupts every core that is running this process.
 pub(crate) fn heavy() {
+    #[cfg(loom)]
+    crate::model::Event::HeavyBarrier.note();
     fence(SeqCst);
     if ASYMMETRIC && membarrier::is_registered() {
         membarrier::issue();

@@ -135,12 +135,13 @@ macro_rules! integer {
             accesses!($type, |value| value as u64, |bits| bits as $type);
 
             $(pub fn $method(&self, operand: $type, order: Ordering) -> $type {
-                self.0.update(order, |old| $operation(old, operand as u64)) as $type
+                self.0.update(order, |old| $operation(old, operand as u64) as $type as u64) as $type
             })*
         }
     };
 }
 
+integer!(AtomicU8, u8);
 integer!(AtomicU64, u64);
 integer!(AtomicUsize, usize);
 

@@ -7,7 +7,7 @@ use std::time::{Duration, Instant};
 
 use parking_lot::lock_api;
 
-use super::{AtomicBool, RACING, may_switch, yield_now};
+use super::{AtomicBool, Event, RACING, may_switch, yield_now};
 
 /// A mutual exclusion lock.
 pub type Mutex<T> = lock_api::Mutex<RawMutex, T>;
@@ -119,6 +119,7 @@ impl Condvar {
 
     /// Lets go of the lock until notified.
     pub fn wait<T>(&self, guard: &mut MutexGuard<'_, T>) {
+        Event::Sleep.note();
         MutexGuard::unlocked(guard, || self.0.park());
     }
 

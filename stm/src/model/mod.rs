@@ -10,13 +10,15 @@ mod location;
 mod lock;
 pub(crate) mod memory;
 mod statics;
+mod tally;
 
 use std::cell::{Cell, RefCell};
 use std::sync::atomic::Ordering::{self, Relaxed};
 
-pub use atomic::{AtomicBool, AtomicPtr, AtomicU64, AtomicUsize};
+pub use atomic::{AtomicBool, AtomicPtr, AtomicU8, AtomicU64, AtomicUsize};
 pub use lock::{Condvar, Mutex, MutexGuard};
 pub use statics::{Static, leak};
+pub use tally::Event;
 
 /// The most threads in a model.
 const THREADS: usize = 4;
@@ -62,6 +64,7 @@ pub fn race(threads: &[&dyn Fn()]) {
         "a race takes 2 to {THREADS} threads"
     );
     location::prepare();
+    tally::clear();
     RACING.set(true);
     let spawn = |index: usize| {
         // SAFETY: only the lifetime changes, and the thread is joined below. If this one unwinds
@@ -84,6 +87,11 @@ pub fn on_thread<R>(index: usize, act: impl FnOnce() -> R) -> R {
         THREAD.set(index);
         act()
     })
+}
+
+/// The index of the calling thread.
+pub fn current_thread() -> usize {
+    THREAD.get()
 }
 
 /// Runs something during which loom may run other threads. They all share one system thread.
@@ -126,6 +134,7 @@ pub fn fence(order: Ordering) {
 /// Lets another thread run, without counting as a preemption.
 pub fn yield_now() {
     if RACING.get() {
+        Event::Pause.note();
         may_switch(loom::thread::yield_now);
     }
 }

@@ -5,9 +5,9 @@ use std::collections::BTreeSet;
 use std::io::Write;
 use std::sync::Once;
 
-use hytm::{AbortCause, Atomic, Path, Scope, TxResult};
+use hytm::{AbortCause, Atomic, Path, Scope, TCell, Tx, TxResult};
 use hytm_stm::model;
-pub use hytm_stm::model::{exit_thread, on_thread, pass_time, race};
+pub use hytm_stm::model::{Event, current_thread, exit_thread, on_thread, pass_time, race};
 
 thread_local! {
     static REACHED: RefCell<BTreeSet<&'static str>> = const { RefCell::new(BTreeSet::new()) };
@@ -53,9 +53,18 @@ pub fn aborted(cause: AbortCause) -> bool {
     hytm::stats().aborts(cause) > 0
 }
 
+/// The options of a block at the site with this name.
+///
+/// A thread knows a site by the address of its name. A `static` has one, where a literal may be
+/// copied into each place that uses it.
+pub fn at_site(name: &'static [u8]) -> Atomic {
+    Atomic::new().name(str::from_utf8(name).expect("a name is text"))
+}
+
 /// The options of a block that starts on `path`. All share one site, which `warm_up` registers.
 pub fn starting(path: Path) -> Atomic {
-    Atomic::new().name("model").start(path)
+    static SITE: [u8; 5] = *b"model";
+    at_site(&SITE).start(path)
 }
 
 /// Runs a block that starts on `path`. [`Path::Hardware`] leaves the choice to the runtime.
@@ -63,12 +72,65 @@ pub fn run<'env, R>(
     path: Path,
     body: impl for<'t> FnMut(&mut Scope<'t, 'env>) -> TxResult<R>,
 ) -> R {
-    starting(path).run(body).expect("nothing stops the block")
+    run_with(starting(path), body)
+}
+
+/// Runs a block with these options.
+pub fn run_with<'env, R>(
+    options: Atomic,
+    mut body: impl for<'t> FnMut(&mut Scope<'t, 'env>) -> TxResult<R>,
+) -> R {
+    let mut result = None;
+    run_erased(options, &mut |tx| {
+        result = Some(body(tx)?);
+        Ok(())
+    });
+    result.expect("a block commits only after its body has returned")
+}
+
+/// One copy of the inline paths serves every model, which keeps the build short.
+#[inline(never)]
+fn run_erased<'env>(
+    options: Atomic,
+    body: &mut dyn for<'t> FnMut(&mut Scope<'t, 'env>) -> TxResult<()>,
+) {
+    options.run(body).expect("nothing stops the block");
 }
 
 /// Opens the gate and gives each thread its state, so that a race is only about its transactions.
 pub fn warm_up(threads: usize) {
     for thread in 0..threads {
         on_thread(thread, || run(Path::Optimistic, |_| Ok(())));
+    }
+}
+
+/// Adds one by a read and then a write. Returns the path that committed.
+pub fn increment(path: Path, counter: &TCell<u64>) -> Path {
+    run(path, |tx| {
+        let count = counter.get(tx)?;
+        counter.set(tx, count + 1)?;
+        Ok(tx.path())
+    })
+}
+
+/// Two cells that every transaction leaves equal.
+#[derive(Default)]
+pub struct Pair(pub TCell<u64>, pub TCell<u64>);
+
+impl Pair {
+    /// Reads both, and fails the model if they differ, even in an attempt that will roll back.
+    pub fn get<'t>(&'t self, tx: &mut Tx<'t>) -> TxResult<u64> {
+        let (first, second) = (self.0.get(tx)?, self.1.get(tx)?);
+        assert_eq!(first, second, "an attempt saw half a commit");
+        Ok(first)
+    }
+
+    pub fn increment<'t>(&'t self, tx: &mut Tx<'t>) -> TxResult<()> {
+        self.0.update(tx, |n| n + 1)?;
+        self.1.update(tx, |n| n + 1)
+    }
+
+    pub fn load(&self) -> u64 {
+        run(Path::Optimistic, |tx| self.get(tx))
     }
 }

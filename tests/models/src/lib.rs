@@ -10,5 +10,14 @@
 
 #![cfg(all(loom, test))]
 
+mod bias;
+mod clock;
+mod freeing;
+mod gate;
 mod harness;
+mod obstinacy;
+mod pessimism;
 mod records;
+mod serial;
+mod site_lock;
+mod waiting;

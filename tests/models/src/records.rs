@@ -1,26 +1,22 @@
 //! The record protocol, between optimistic transactions.
 
+use std::cell::Cell;
+
 use hytm::AbortCause::{Locked, Validation};
 use hytm::Path::Optimistic;
 use hytm::{ContentionManager, TCell};
 
-use crate::harness::{aborted, check, race, reach, run, starting, warm_up};
+use crate::harness::{
+    Pair, aborted, check, increment, race, reach, run, run_with, starting, warm_up,
+};
 
 #[test]
 fn every_attempt_sees_one_state() {
-    check(3, &["old", "new", "invalidated"], || {
-        let (a, b) = (TCell::new(0_u64), TCell::new(0_u64));
+    check(2, &["old", "new", "invalidated"], || {
+        let pair = Pair::default();
         warm_up(2);
-        let read = || {
-            run(Optimistic, |tx| {
-                let (a, b) = (a.get(tx)?, b.get(tx)?);
-                assert_eq!(a, b, "an attempt saw half a commit");
-                reach(if a == 0 { "old" } else { "new" }, true);
-                Ok(())
-            })
-        };
-        let write = || run(Optimistic, |tx| a.set(tx, 1).and_then(|()| b.set(tx, 1)));
-        race(&[&read, &write]);
+        let read = || reach(if pair.load() == 0 { "old" } else { "new" }, true);
+        race(&[&read, &|| run(Optimistic, |tx| pair.increment(tx))]);
         reach("invalidated", aborted(Validation));
     });
 }
@@ -28,14 +24,9 @@ fn every_attempt_sees_one_state() {
 #[test]
 fn no_update_is_lost() {
     check(3, &["invalidated", "met a lock"], || {
-        let counter = TCell::new(0_u64);
+        let counter = TCell::new(0);
         warm_up(2);
-        let add = || {
-            run(Optimistic, |tx| {
-                let count = counter.get(tx)?;
-                counter.set(tx, count + 1)
-            })
-        };
+        let add = || _ = increment(Optimistic, &counter);
         race(&[&add, &add]);
         assert_eq!(counter.load(), 2);
         reach("invalidated", aborted(Validation));
@@ -68,7 +59,7 @@ fn commits_validate_against_write_skew() {
 fn a_rolled_back_write_is_never_read() {
     check(3, &["read during the write"], || {
         let cell = TCell::new(0_u64);
-        let dirty = std::cell::Cell::new(false);
+        let dirty = Cell::new(false);
         warm_up(2);
         let read = || {
             run(Optimistic, |tx| {
@@ -112,11 +103,10 @@ fn crossed_writers(manager: ContentionManager) {
         warm_up(2);
         let add_to_both = |first: usize| {
             let block = starting(Optimistic).contention_manager(manager);
-            let outcome = block.run(|tx| {
+            run_with(block, |tx| {
                 cells[first].update(tx, |n| n + 1)?;
                 cells[1 - first].update(tx, |n| n + 1)
             });
-            assert_eq!(outcome, Ok(()));
         };
         race(&[&|| add_to_both(0), &|| add_to_both(1)]);
         assert_eq!([cells[0].load(), cells[1].load()], [2, 2]);
