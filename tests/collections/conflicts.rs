@@ -1,0 +1,122 @@
+//! What the documentation says about conflicts, shown by running one block in the middle of another.
+
+use std::hash::{BuildHasherDefault, DefaultHasher};
+use std::thread;
+
+use hytm::collections::{TBTreeMap, TBroadcast, TCounter, THashMap, TQueue, TVec};
+use hytm::{AfterAbort, Atomic, Path, TCell, Tx, TxResult, atomically};
+
+use crate::support::alone;
+
+/// Whether either block fails when `inner` runs on another thread just before `outer` commits.
+fn conflict<A, B>(
+    outer: impl Fn(&mut Tx) -> TxResult<A> + Sync,
+    inner: impl Fn(&mut Tx) -> TxResult<B> + Sync,
+) -> bool {
+    let once = || {
+        Atomic::new()
+            .start(Path::Optimistic)
+            .on_abort(|_| AfterAbort::GiveUp)
+    };
+    let written = TCell::new(());
+    let run_inner = || once().run(|tx| inner(tx).map(drop));
+    let run_outer = || {
+        once().run(|tx| {
+            outer(tx)?;
+            // A block that has written nothing would commit as of the time that it read.
+            written.set(tx, ())?;
+            Ok(thread::scope(|threads| {
+                threads.spawn(run_inner).join().unwrap()
+            }))
+        })
+    };
+    // Threads that start one after the other have different stripes.
+    thread::scope(|threads| threads.spawn(run_outer).join().unwrap()) != Ok(Ok(()))
+}
+
+#[test]
+fn the_ends_of_a_queue_conflict_only_when_it_is_empty_or_full() {
+    alone(|| {
+        for queue in [TQueue::bounded(2), TQueue::bounded(50), TQueue::new()] {
+            let (push, pop) = (
+                |tx: &mut Tx| queue.try_push(tx, 1),
+                |tx: &mut Tx| queue.try_pop(tx),
+            );
+            assert!(conflict(pop, push));
+            assert_eq!(atomically(|tx| queue.len(tx)), 1);
+            // Far enough to wrap round the ring, and to cross from one segment into the next.
+            for _ in 0..40 {
+                assert!(!conflict(push, pop) && !conflict(pop, push));
+            }
+            assert!(conflict(push, push) && conflict(pop, pop));
+        }
+        let full = TQueue::bounded(1);
+        atomically(|tx| full.push(tx, 1));
+        assert!(conflict(|tx| full.try_push(tx, 2), |tx| full.pop(tx)));
+    });
+}
+
+#[test]
+fn inserts_into_a_hash_map_share_no_size_field() {
+    alone(|| {
+        let map = THashMap::with_hasher(BuildHasherDefault::<DefaultHasher>::new());
+        let clash =
+            |a: u32, b: u32| conflict(|tx| map.insert(tx, a, ()), |tx| map.insert(tx, b, ()));
+        let clashes = (0..50).filter(|n| clash(2 * n, 2 * n + 1)).count();
+        assert!(
+            clashes <= 4,
+            "{clashes} of 50 pairs conflicted, with 64 buckets"
+        );
+        assert!(clash(500, 500));
+        assert!(conflict(|tx| map.len(tx), |tx| map.insert(tx, 501, ())));
+    });
+}
+
+#[test]
+fn a_range_conflicts_only_with_writes_near_it() {
+    alone(|| {
+        let map = TBTreeMap::new();
+        (0..1000).for_each(|n| _ = atomically(|tx| map.insert(tx, 10 * n, ())));
+        let range = |tx: &mut Tx| Ok(map.range(tx, 1000..2000)?.count());
+        assert!(!conflict(range, |tx| map.insert(tx, 8005, ())));
+        assert!(conflict(range, |tx| map.insert(tx, 1505, ())));
+        assert!(!conflict(
+            |tx| map.remove(tx, &500),
+            |tx| map.insert(tx, 5005, ())
+        ));
+    });
+}
+
+#[test]
+fn the_elements_of_a_vec_are_apart_from_its_length() {
+    alone(|| {
+        let vec = TVec::new();
+        atomically(|tx| (0..3).try_for_each(|n| vec.push(tx, n)));
+        assert!(!conflict(|tx| vec.set(tx, 0, 7), |tx| vec.set(tx, 1, 7)));
+        assert!(!conflict(|tx| vec.get(tx, 0), |tx| vec.push(tx, 7)));
+        assert!(conflict(|tx| vec.get(tx, 4), |tx| vec.push(tx, 7)));
+        let lengthen = |tx: &mut Tx| (0..1000).try_for_each(|n| vec.push(tx, n));
+        assert!(conflict(|tx| vec.get(tx, 1000), lengthen));
+    });
+}
+
+#[test]
+fn adds_to_a_counter_conflict_only_with_reads() {
+    alone(|| {
+        let counter = TCounter::new();
+        assert!(!conflict(|tx| counter.add(tx, 1), |tx| counter.add(tx, 2)));
+        assert!(conflict(|tx| counter.get(tx), |tx| counter.add(tx, 4)));
+        assert_eq!(atomically(|tx| counter.get(tx)), 7);
+    });
+}
+
+#[test]
+fn subscribers_that_are_behind_conflict_with_nobody() {
+    alone(|| {
+        let news = TBroadcast::new();
+        let [a, b] = atomically(|tx| Ok([news.subscribe(tx)?, news.subscribe(tx)?]));
+        atomically(|tx| (0..2).try_for_each(|n| news.send(tx, n)));
+        assert!(!conflict(|tx| a.recv(tx), |tx| b.recv(tx)));
+        assert!(!conflict(|tx| a.recv(tx), |tx| news.send(tx, 2)));
+    });
+}

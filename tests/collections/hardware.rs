@@ -1,0 +1,62 @@
+//! The same scenarios, shortened, under the emulator. On a CPU with RTM the other tests start there.
+
+use std::process::Command;
+use std::time::Duration;
+use std::{env, thread};
+
+use hytm::{Path, TCell, atomically};
+use hytm_emulator::Emulator;
+
+use crate::support::{EMULATED, Start, alone, is_emulated};
+use crate::{composed, maps, sequences, signals, waiting};
+
+/// Runs the current test again in an emulated process, where each scenario must commit in hardware.
+fn emulate(scenarios: &[fn(Start)]) {
+    alone(|| {
+        if !is_emulated() {
+            return run_child();
+        }
+        for scenario in scenarios {
+            let cell = TCell::new(());
+            while atomically(|tx| cell.set(tx, ()).map(|()| tx.path())) != Path::Hardware {}
+            let before = hytm::stats().commits(Path::Hardware);
+            scenario(Start(Path::Hardware));
+            assert!(hytm::stats().commits(Path::Hardware) > before);
+        }
+    });
+}
+
+fn run_child() {
+    let mut child = Command::new(env::current_exe().unwrap());
+    child.args([thread::current().name().unwrap(), "--exact"]);
+    // LeakSanitizer uses ptrace, which a traced process cannot.
+    let options = env::var("ASAN_OPTIONS").unwrap_or_default() + ":detect_leaks=0";
+    child.env(EMULATED, "1").env("ASAN_OPTIONS", options);
+    child.env_remove("HYTM_HTM").env_remove("HYTM_START");
+    let cpu = Emulator::new().conflict_rate(0.02);
+    let outcome = cpu.timeout(Duration::from_secs(80)).run(child).unwrap();
+    println!("{}{}{}", outcome.stdout, outcome.stderr, outcome.report);
+    assert!(outcome.status.success() && outcome.stdout.contains(" 1 passed"));
+}
+
+#[test]
+fn models() {
+    emulate(&[
+        maps::hash_map,
+        maps::hash_set,
+        maps::btree_map,
+        sequences::queue,
+        sequences::vec,
+        sequences::priority_queue,
+        sequences::mvar,
+        signals::broadcast,
+        signals::semaphore,
+        signals::counter,
+        signals::barrier,
+    ]);
+}
+
+#[test]
+fn threads() {
+    emulate(&[composed::all, waiting::wake_ups, waiting::hand_offs]);
+}

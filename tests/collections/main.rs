@@ -1,0 +1,14 @@
+//! The collections, and the `TSlice` that they are built on.
+
+mod composed;
+mod conflicts;
+#[cfg(all(target_os = "linux", target_arch = "x86_64", not(feature = "portable")))]
+mod hardware;
+mod limits;
+mod maps;
+mod model;
+mod sequences;
+mod signals;
+mod slice;
+mod support;
+mod waiting;
