@@ -156,7 +156,7 @@ fn restart(shape: Shape, plan: &Plan) -> Outcome {
     shape.hand_off(plan, push, pop)
 }
 
-fn condvar(shape: Shape, plan: &Plan) -> Outcome {
+pub fn condvar(shape: Shape, plan: &Plan) -> Outcome {
     let ring = Mutex::new(VecDeque::with_capacity(shape.capacity));
     let (has_room, has_item) = (Condvar::new(), Condvar::new());
     let push = |item| {
@@ -177,7 +177,7 @@ fn condvar(shape: Shape, plan: &Plan) -> Outcome {
     shape.hand_off(plan, push, pop)
 }
 
-fn crossbeam(shape: Shape, plan: &Plan) -> Outcome {
+pub fn crossbeam(shape: Shape, plan: &Plan) -> Outcome {
     let (sender, receiver) = crossbeam_channel::bounded(shape.capacity);
     let push = |item| sender.send(item).expect("the receiver outlives the round");
     let pop = || receiver.recv().expect("the sender outlives the round");

@@ -10,6 +10,8 @@ mod handoff;
 mod intruder;
 mod kmeans;
 mod labyrinth;
+mod maps;
+mod queue;
 mod scan;
 mod shared_counter;
 mod sleepers;
@@ -36,6 +38,8 @@ const MODULES: &[fn(&mut Catalog)] = &[
     starve::register,
     sleepers::register,
     buffer::register,
+    queue::register,
+    maps::register,
     shared_counter::register,
     sweep::register,
     vacation::register,

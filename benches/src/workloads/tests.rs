@@ -17,7 +17,7 @@ use crate::memory::faulty::Misreads;
 use crate::target::Check;
 
 /// Runs `test` with a watchdog, and alone, because hytm's counts are process-wide.
-fn alone(test: fn()) {
+pub fn alone(test: fn()) {
     static TURN: Mutex<()> = Mutex::new(());
     let _turn = TURN.lock();
     let (running, ended) = mpsc::channel::<()>();
@@ -30,7 +30,7 @@ fn alone(test: fn()) {
     runner.join().unwrap_or_else(|p| panic::resume_unwind(p));
 }
 
-fn tiny(threads: usize) -> Plan {
+pub fn tiny(threads: usize) -> Plan {
     Plan {
         threads,
         warmup: Duration::ZERO,
@@ -39,7 +39,7 @@ fn tiny(threads: usize) -> Plan {
     }
 }
 
-fn assert_broken(what: &str, outcome: Outcome) {
+pub fn assert_broken(what: &str, outcome: Outcome) {
     let error = outcome.expect_err(what).to_string();
     assert!(error.starts_with("broken invariant"), "{what}: {error}");
 }
