@@ -34,7 +34,10 @@ fn main() {
         for teller in 1..=3 {
             threads.spawn(move || {
                 let refused = (0..10_000).filter(|n| {
-                    let (from, to) = (&accounts[n % ACCOUNTS], &accounts[n / teller % ACCOUNTS]);
+                    let (from, to) = (
+                        &accounts[n % ACCOUNTS],
+                        &accounts[(n * n + teller) % ACCOUNTS],
+                    );
                     try_atomically(|tx| transfer(tx, from, to, *n as u64 % 90)).is_err()
                 });
                 println!("teller {teller} refused {} transfers", refused.count());

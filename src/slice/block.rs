@@ -1,4 +1,4 @@
-//! A boxed slice behind a pointer of one word, which is what a variable and the garbage lists hold.
+//! A boxed slice that can be freed by its address alone, which is all that the garbage lists hold.
 
 use std::alloc::{self, Layout};
 use std::{mem, ptr};
@@ -11,8 +11,13 @@ struct Counted<Items: ?Sized> {
     items: Items,
 }
 
-/// A raw pointer to a slice that follows its length. It is null if the slice is empty.
-pub(crate) struct Block<T>(*mut Counted<[T; 0]>);
+/// A raw pointer to a slice that follows its length.
+pub(crate) struct Block<T> {
+    /// Null if the slice is empty.
+    start: *mut Counted<[T; 0]>,
+    /// A second copy, so that a search can go straight to the cache line that it needs.
+    len: usize,
+}
 
 impl<T> Clone for Block<T> {
     fn clone(&self) -> Self {
@@ -23,7 +28,10 @@ impl<T> Clone for Block<T> {
 impl<T> Copy for Block<T> {}
 
 impl<T> Block<T> {
-    pub const EMPTY: Self = Self(ptr::null_mut());
+    pub const EMPTY: Self = Self {
+        start: ptr::null_mut(),
+        len: 0,
+    };
 
     /// Allocates a block. An iterator that does not know its length goes through a `Vec`.
     #[inline]
@@ -46,7 +54,8 @@ impl<T> Block<T> {
             .expect("hytm: a `TSlice` cannot exceed `isize::MAX` bytes");
         let layout = layout.pad_to_align();
         // SAFETY: the length field gives the layout a size.
-        let block = Self(unsafe { alloc::alloc(layout) }.cast());
+        let start = unsafe { alloc::alloc(layout) }.cast();
+        let block = Self { start, len };
         if block.is_empty() {
             alloc::handle_alloc_error(layout);
         }
@@ -64,19 +73,19 @@ impl<T> Block<T> {
         assert!(partial.filled == len, "{MISCOUNTED}");
         mem::forget(partial);
         // SAFETY: the block is allocated, and ours alone.
-        unsafe { (&raw mut (*block.0).len).write(len) };
+        unsafe { (&raw mut (*block.start).len).write(len) };
         block
     }
 
     #[inline(always)]
     fn is_empty(self) -> bool {
-        self.0.is_null()
+        self.start.is_null()
     }
 
     #[inline(always)]
     fn first(self) -> *mut T {
         let offset = mem::offset_of!(Counted<[T; 0]>, items);
-        self.0.wrapping_byte_add(offset).cast()
+        self.start.wrapping_byte_add(offset).cast()
     }
 
     /// # Safety
@@ -87,8 +96,8 @@ impl<T> Block<T> {
         if self.is_empty() {
             return &[];
         }
-        // SAFETY: the caller's promise. `fill` wrote the length and that many items.
-        unsafe { std::slice::from_raw_parts(self.first(), (*self.0).len) }
+        // SAFETY: the caller's promise. `fill` wrote that many items.
+        unsafe { std::slice::from_raw_parts(self.first(), self.len) }
     }
 
     /// # Safety
@@ -96,11 +105,16 @@ impl<T> Block<T> {
     /// Nothing uses the block afterwards.
     pub unsafe fn free(self) {
         if !self.is_empty() {
-            // SAFETY: the caller's promise. `fill` used the layout of this unsized type.
-            unsafe {
-                let whole = ptr::slice_from_raw_parts_mut(self.0.cast::<T>(), (*self.0).len);
-                drop(Box::from_raw(whole as *mut Counted<[T]>));
-            }
+            // SAFETY: the caller's promise.
+            unsafe { Self::free_at(self.start.cast()) };
+        }
+    }
+
+    unsafe fn free_at(start: *mut ()) {
+        // SAFETY: a block starts with its length, and `fill` used the layout of this unsized type.
+        unsafe {
+            let whole = ptr::slice_from_raw_parts_mut(start.cast::<T>(), *start.cast::<usize>());
+            drop(Box::from_raw(whole as *mut Counted<[T]>));
         }
     }
 
@@ -115,7 +129,7 @@ impl<T> Block<T> {
         T: Send + 'static,
     {
         // SAFETY: the caller's promise, and the items may be dropped anywhere at any time.
-        let garbage = unsafe { Garbage::new(self.0.cast(), |block| Self(block.cast()).free()) };
+        let garbage = unsafe { Garbage::new(self.start.cast(), Self::free_at) };
         (!self.is_empty()).then_some(garbage)
     }
 }
@@ -132,7 +146,7 @@ impl<T> Drop for Partial<T> {
         // SAFETY: `fill` allocated the block with this layout, and has written `filled` items.
         unsafe {
             ptr::slice_from_raw_parts_mut(self.block.first(), self.filled).drop_in_place();
-            alloc::dealloc(self.block.0.cast(), self.layout);
+            alloc::dealloc(self.block.start.cast(), self.layout);
         }
     }
 }

@@ -9,6 +9,7 @@
 //!    the parent then mends it by replacing nodes. Whoever used those has read the parent.
 
 use std::borrow::Borrow;
+use std::mem::needs_drop;
 use std::ops::{Bound, Range};
 use std::sync::Arc;
 
@@ -201,7 +202,7 @@ pub fn fits(len: usize) -> bool {
 
 #[inline]
 pub fn child_for<K: Borrow<Q>, V, Q: Ord + ?Sized>(children: &[Child<K, V>], key: &Q) -> usize {
-    search(&children[1..], |child| (*child.low).borrow() <= key)
+    search::<K, _>(&children[1..], |child| (*child.low).borrow() <= key)
 }
 
 /// Where `key` is in a leaf, or where it would go.
@@ -210,14 +211,23 @@ pub fn entry_for<K: Borrow<Q>, V, Q: Ord + ?Sized>(
     entries: &[Entry<K, V>],
     key: &Q,
 ) -> Result<usize, usize> {
-    let at = search(entries, |entry| entry.0.borrow() < key);
+    let at = search::<(K, V), _>(entries, |entry| entry.0.borrow() < key);
     match entries.get(at) {
         Some(entry) if entry.0.borrow() == key => Ok(at),
         _ => Err(at),
     }
 }
 
+/// As `partition_point`. Plain keys are cheap to compare, so it pays to look at more of them in two
+/// sweeps whose cache misses overlap, where those of a binary search would come one after another.
 #[inline(always)]
-fn search<I>(items: &[I], is_before: impl Fn(&I) -> bool) -> usize {
-    items.partition_point(is_before)
+fn search<K, I>(items: &[I], is_before: impl Fn(&I) -> bool) -> usize {
+    const STRIDE: usize = 4;
+    if needs_drop::<K>() {
+        return items.partition_point(is_before);
+    }
+    let (groups, _) = items.as_chunks::<STRIDE>();
+    let start = STRIDE * groups.iter().filter(|[.., last]| is_before(last)).count();
+    let rest = items[start..].iter().take(STRIDE - 1);
+    start + rest.filter(|item| is_before(item)).count()
 }

@@ -5,7 +5,7 @@ mod table;
 use std::borrow::Borrow;
 use std::hash::{BuildHasher, Hash, RandomState};
 
-use self::table::{Bucket, CROWDED, Entry, Table};
+use self::table::{Bucket, Entry, Table, rank};
 use super::parts::{Incoming, splice};
 use crate::{TVar, Tx, TxResult};
 
@@ -41,13 +41,13 @@ struct Place<'t, K, V, S> {
     bucket: &'t Bucket<K, V>,
     entries: &'t [Entry<K, V>],
     hash: u32,
-    index: Option<usize>,
+    index: Result<usize, usize>,
 }
 
 impl<'t, K, V, S> Place<'t, K, V, S> {
     #[inline]
     fn value(&self) -> Option<&'t V> {
-        self.index.map(|index| &self.entries[index].1)
+        self.index.ok().map(|index| &self.entries[index].1)
     }
 }
 
@@ -83,13 +83,17 @@ where
         let hash = spread(table.store.hasher.hash_one(key));
         let bucket = table.bucket(hash);
         let entries = bucket.read(tx)?;
-        let is_key = |entry: &Entry<K, V>| entry.note() == hash && entry.0.borrow() == key;
+        let first = rank(entries, hash);
+        let mut alike = entries[first..]
+            .iter()
+            .take_while(|entry| entry.note() == hash);
+        let offset = alike.position(|entry| entry.0.borrow() == key);
         Ok(Place {
             table,
             bucket,
             entries,
             hash,
-            index: entries.iter().position(is_key),
+            index: offset.map(|offset| first + offset).ok_or(first),
         })
     }
 
@@ -127,14 +131,13 @@ where
     pub fn insert(&self, tx: &mut Tx<'_>, key: K, value: V) -> TxResult<Option<V>> {
         let pair = Incoming::new((key, value));
         let place = self.find(tx, &pair.get().0)?;
-        let len = place.entries.len();
-        let replaced = place.index.map_or(len..len, |index| index..index + 1);
+        let replaced = place.index.map_or_else(|at| at..at, |at| at..at + 1);
         let entry = Entry::noted(place.hash, pair.take());
         let entries = splice(place.entries, replaced, [entry]);
         place.bucket.set(tx, entries)?;
-        if place.index.is_none() {
+        if place.index.is_err() {
             place.table.store.len.add(tx, 1)?;
-            if len >= CROWDED
+            if place.table.is_crowded(place.entries.len())
                 && let Some(grown) = place.table.grow(tx)?
             {
                 self.0.set(tx, grown)?;
@@ -150,7 +153,7 @@ where
         Q: Eq + Hash + ?Sized,
     {
         let place = self.find(tx, key)?;
-        if let Some(index) = place.index {
+        if let Ok(index) = place.index {
             let entries = splice(place.entries, index..index + 1, []);
             place.bucket.set(tx, entries)?;
             place.table.store.len.add(tx, -1)?;
@@ -187,7 +190,7 @@ where
     }
 }
 
-/// The low bits choose the bucket, and a cheap hasher may leave patterns in them.
+/// The low bits choose the bucket and the high bits a place in it. A cheap hasher leaves patterns in both.
 #[inline]
 fn spread(hash: u64) -> u32 {
     let product = u128::from(hash) * 0x9E37_79B9_7F4A_7C15;

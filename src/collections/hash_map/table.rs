@@ -3,6 +3,7 @@
 //! A *round* doubles the table by splitting each bucket in turn, a batch at a time. Bucket lengths
 //! alone set the pace, so no insert has to read the size of the map.
 
+use std::mem::needs_drop;
 use std::sync::Arc;
 
 use crate::collections::parts::{Held, Sparse, Stripes};
@@ -13,13 +14,18 @@ const FIRST_BUCKETS: usize = 64;
 const MOST_BUCKETS: u64 = 1 << u32::BITS;
 /// How many buckets one insert may split. It divides the length of every round.
 const BATCH: usize = 16;
-/// A round starts when half of a sample of buckets are this long.
-const FULL: usize = 5;
-/// An insert into a bucket this long tries to grow the table.
-pub const CROWDED: usize = 6;
+/// The length of a full bucket in a small table, where conflicts are what matters.
+const SHORT: usize = 5;
+/// The bytes of a full bucket in a large table, where cache misses are.
+const LONG_BYTES: usize = 1024;
+/// Between the two, a bucket takes one entry more for every so many buckets.
+const BUCKETS_PER_ENTRY: usize = 64;
+/// How far on either side of its likeliest place a search first looks for a hash.
+const REACH: usize = 4;
 
 /// A key and its value, with the key's hash as the note.
 pub type Entry<K, V> = Held<(K, V), u32>;
+/// Entries in the order of their hashes.
 pub type Bucket<K, V> = TSlice<Entry<K, V>>;
 
 /// What all versions of a table share.
@@ -67,6 +73,25 @@ where
         (0..self.base + self.split).map(|index| self.store.buckets.at(index))
     }
 
+    /// A round starts when half of a sample of buckets are this long.
+    ///
+    /// Long buckets keep the array of them within the cache. They do not pay for shared entries,
+    /// each of which costs a cache miss to copy.
+    #[inline]
+    fn full(&self) -> usize {
+        if needs_drop::<(K, V)>() {
+            return SHORT;
+        }
+        let long = LONG_BYTES / size_of::<Entry<K, V>>();
+        (self.base / BUCKETS_PER_ENTRY).min(long).max(SHORT)
+    }
+
+    /// Whether an insert into a bucket of `len` entries should try to grow the table.
+    #[inline]
+    pub fn is_crowded(&self, len: usize) -> bool {
+        len > self.full() + self.full() / 8
+    }
+
     /// Splits the next batch of buckets if that is due, and returns the table to use from then on.
     #[cold]
     pub fn grow<'t>(&'t self, tx: &mut Tx<'t>) -> TxResult<Option<Self>> {
@@ -94,8 +119,27 @@ where
     fn is_full<'t>(&'t self, tx: &mut Tx<'t>) -> TxResult<bool> {
         let mut full = 0;
         for bucket in self.buckets().take(2 * BATCH) {
-            full += usize::from(bucket.read(tx)?.len() >= FULL);
+            full += usize::from(bucket.read(tx)?.len() >= self.full());
         }
         Ok(full >= BATCH && (self.base as u64) < MOST_BUCKETS)
+    }
+}
+
+/// The index of the first entry whose hash is not below `hash`.
+#[inline]
+pub fn rank<K, V>(entries: &[Entry<K, V>], hash: u32) -> usize {
+    let is_below = |entry: &Entry<K, V>| entry.note() < hash;
+    // Hashes are spread evenly, so the place can be guessed. Counting around the guess takes no
+    // branch, which lets the cache misses overlap.
+    let guess = ((u64::from(hash) * entries.len() as u64) >> u32::BITS) as usize;
+    let Some(last_start) = entries.len().checked_sub(2 * REACH) else {
+        return entries.iter().filter(|entry| is_below(entry)).count();
+    };
+    let start = guess.saturating_sub(REACH).min(last_start);
+    let window = entries[start..][..2 * REACH].iter();
+    match window.filter(|entry| is_below(entry)).count() {
+        0 => entries[..start].partition_point(is_below),
+        below if below < 2 * REACH => start + below,
+        all => start + all + entries[start + all..].partition_point(is_below),
     }
 }

@@ -9,7 +9,7 @@ mod stripes;
 pub use chain::Link;
 pub use held::{Held, splice};
 pub use incoming::Incoming;
-pub use sparse::Sparse;
+pub use sparse::{Sparse, defaults};
 pub use stripes::Stripes;
 
 use crate::{Tx, TxResult};
