@@ -373,6 +373,16 @@ impl Engine {
         self.review_after(interval);
     }
 
+    /// Lets the keeper try the biased lock, though transactions are long and do not conflict.
+    /// Call it outside any attempt.
+    pub fn consider_the_lock(&'static self) {
+        if !self.has_hardware.get()
+            && let Some(mut keeper) = keeper::lock_for_review()
+        {
+            keeper.review(self.stm.peer(), true);
+        }
+    }
+
     /// Lets others run while this thread waits. Call it outside any attempt.
     pub fn yield_turn(&self) {
         gate::renounce(self.stm.peer());
