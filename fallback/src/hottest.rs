@@ -68,6 +68,8 @@ impl HotVariable {
         }
         let (address, conflicts) = totals.into_iter().max_by_key(|&(_, total)| total)?;
         (conflicts > 0).then(|| {
+            #[cfg(not(loom))]
+            let address = hytm_stm::raw::disputed_address(address).unwrap_or(address);
             let names = NAMES.lock().unwrap_or_else(PoisonError::into_inner);
             let declared = names.get(&address).map(|&name| name.to_owned());
             drop(names);

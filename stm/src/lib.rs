@@ -21,6 +21,8 @@ pub mod model;
 mod peer;
 mod pessimistic;
 mod quick;
+#[cfg(not(loom))]
+pub mod raw;
 mod read;
 mod record;
 pub mod sync;

@@ -16,8 +16,8 @@ use crate::transaction::{BeforeImage, Mode, Sighting, Transaction};
 /// The tops of a running attempt's logs.
 #[derive(Clone, Copy)]
 pub struct Cursor {
-    reads: Top<Sighting>,
-    locks: Top<Sighting>,
+    pub(crate) reads: Top<Sighting>,
+    pub(crate) locks: Top<Sighting>,
     pub(crate) undo: Top<BeforeImage>,
 }
 
