@@ -1,0 +1,9 @@
+//! C and C++ programs, built by the system's GCC and run against this package's libraries.
+
+#![cfg(has_abi)]
+
+mod build;
+mod hardware;
+mod linking;
+mod misuse;
+mod paths;
