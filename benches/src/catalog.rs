@@ -10,6 +10,8 @@ use crate::target::Target;
 pub struct Catalog {
     pub workloads: Vec<Workload>,
     pub targets: Vec<Target>,
+    /// What cannot run on this machine, and why.
+    pub skipped: Vec<String>,
 }
 
 impl Catalog {

@@ -43,6 +43,15 @@ fn main() -> ExitCode {
 
 fn run(cli: Cli, out: &mut dyn Write) -> anyhow::Result<()> {
     let catalog = workloads::catalog();
+    let is_known =
+        |name: &str| (catalog.workloads.iter()).any(|w| [w.family, &w.name].contains(&name));
+    if matches!(cli.command, Some(Command::Targets(_) | Command::List))
+        || !cli.compare.workloads.iter().all(|name| is_known(name))
+    {
+        for what in &catalog.skipped {
+            eprintln!("skipping {what}");
+        }
+    }
     match cli.command {
         None => compare::run(&catalog, &cli.compare, out),
         Some(Command::Targets(flags)) => verdict::run(&catalog, &flags, out),

@@ -166,6 +166,7 @@ mod tests {
                 Target::versus("w", 1, "slow", 1.4, "fast").named("short"),
                 Target::versus("w", 1, "broken", 9.0, "fast").named("wrong"),
             ],
+            ..Catalog::default()
         };
         let cli = Cli::parse_from([&["hytm-bench", "targets"], arguments].concat());
         let Some(Command::Targets(flags)) = cli.command else {

@@ -73,7 +73,10 @@ impl Latencies {
 
     /// Records an operation that began at `start` and has just ended.
     pub fn record_since(&mut self, start: Instant) {
-        let nanos = start.elapsed().as_nanos() as u64;
+        self.record(start.elapsed().as_nanos() as u64);
+    }
+
+    pub fn record(&mut self, nanos: u64) {
         self.histogram().record(nanos).expect("it grows to fit");
     }
 

@@ -3,6 +3,7 @@
 mod bank;
 mod big_write;
 mod buffer;
+mod c_blocks;
 mod counter;
 mod disjoint;
 mod footprint;
@@ -46,6 +47,7 @@ const MODULES: &[fn(&mut Catalog)] = &[
     intruder::register,
     kmeans::register,
     labyrinth::register,
+    c_blocks::register,
 ];
 
 pub fn catalog() -> Catalog {
