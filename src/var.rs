@@ -129,7 +129,7 @@ impl<T: Send + Sync + 'static> TVar<T> {
     }
 
     /// Clones the value.
-    #[inline]
+    #[inline(always)]
     pub fn get(&self, tx: &mut Tx<'_>) -> TxResult<T>
     where
         T: Clone,
@@ -138,7 +138,7 @@ impl<T: Send + Sync + 'static> TVar<T> {
     }
 
     /// Writes the value. For sleepers it is a change even if the new value equals the old.
-    #[inline]
+    #[inline(always)]
     pub fn set(&self, tx: &mut Tx<'_>, value: T) -> TxResult<()> {
         // Boxed first, so that even on a conflict the value is dropped outside the attempt.
         let new = allocate(tx, value);
@@ -148,7 +148,7 @@ impl<T: Send + Sync + 'static> TVar<T> {
     }
 
     /// Replaces the value with `f` of it. Cheaper than `read` and `set`, as it locks first.
-    #[inline]
+    #[inline(always)]
     pub fn update(&self, tx: &mut Tx<'_>, f: impl FnOnce(&T) -> T) -> TxResult<()> {
         let opened = tx.open::<_, true>(self.touched())?;
         // SAFETY: invariants 1 and 2.
@@ -158,7 +158,7 @@ impl<T: Send + Sync + 'static> TVar<T> {
     }
 
     /// Writes the value, and lends out the old one.
-    #[inline]
+    #[inline(always)]
     pub fn replace<'t>(&self, tx: &mut Tx<'t>, value: T) -> TxResult<&'t T> {
         let new = allocate(tx, value);
         let opened = tx.open::<_, true>(self.touched())?;
@@ -169,7 +169,7 @@ impl<T: Send + Sync + 'static> TVar<T> {
     }
 
     /// Lets `f` change a clone of the value, writes that, and returns what `f` does.
-    #[inline]
+    #[inline(always)]
     pub fn modify<R>(&self, tx: &mut Tx<'_>, f: impl FnOnce(&mut T) -> R) -> TxResult<R>
     where
         T: Clone,
@@ -184,7 +184,7 @@ impl<T: Send + Sync + 'static> TVar<T> {
     }
 
     /// Takes the write lock now, so that a conflict over this variable shows before more work is done.
-    #[inline]
+    #[inline(always)]
     pub fn acquire(&self, tx: &mut Tx<'_>) -> TxResult<()> {
         tx.open::<_, false>(self.touched()).map(drop)
     }

@@ -59,6 +59,8 @@ fn warm<M: Memory>() -> anyhow::Result<f64> {
             accounts.transfer(from, to);
         }
     };
+    // Inlined twice, the block could be two sites, and the second would be cold.
+    let transfers: &(dyn Fn() + Sync) = std::hint::black_box(&transfers);
     on_new_thread(|| {
         transfers();
         heap::during(transfers).1.allocations as f64
