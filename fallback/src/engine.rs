@@ -20,6 +20,8 @@ use crate::site_lock::SiteGuard;
 const REVIEW_INTERVAL: u64 = threshold(512, 16);
 /// An attempt with this many accesses takes as long as a whole interval of short ones.
 const LONG_ATTEMPT: usize = 4096;
+/// Nanoseconds for each commit below which a thread counts as busy.
+const BUSY: u64 = 20_000;
 /// How long a transaction that has come down the ladder queues for obstinacy before it goes serial.
 const TOKEN_PATIENCE: Duration = Duration::from_millis(10);
 
@@ -67,6 +69,8 @@ pub struct Engine {
     first_abort: Cell<Option<HardwareAbort>>,
     /// Whether this thread has seen the gate in a hardware phase.
     has_hardware: Cell<bool>,
+    /// The time, and this thread's commits, when it last had the gate opened.
+    last_at_gate: Cell<(u64, u64)>,
     pub(crate) held: RefCell<Held>,
     sites: SiteTable,
 }
@@ -274,9 +278,11 @@ impl Engine {
             self.held.borrow_mut().global = Some(keeper);
             return Phase::Closed;
         }
-        let arrived = sync::now();
+        let (then, commits) = self.last_at_gate.get();
+        let busy = sync::now() - then < BUSY * (peer.commits().saturating_sub(commits) + 1);
         let mut keeper = keeper::lock();
-        let phase = keeper.open(peer, need, arrived);
+        let phase = keeper.open(peer, need, busy);
+        self.last_at_gate.set((sync::now(), peer.commits()));
         peer.announce(peer.own_activity());
         self.has_hardware.set(keeper.uses_hardware());
         if keeper.uses_hardware() && matches!(phase, Phase::Software) {

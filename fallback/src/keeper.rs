@@ -17,8 +17,6 @@ use crate::trials::{Advice, Trials};
 
 /// Nanoseconds for which a busy thread keeps the bias while others wait for their turn.
 const TURN: u64 = 150_000;
-/// Nanoseconds within which a busy thread that has lost the bias is back at the gate.
-const PROMPT: u64 = 20_000;
 /// Pauses between two looks at a holder, past which it counts as busy for the rest of its turn.
 const LONGEST_WATCH: u32 = 512;
 /// Nanoseconds for which a change that is only an optimisation waits for running attempts.
@@ -157,8 +155,9 @@ impl Keeper {
         self.close_by(own, sync::now() + OPTIONAL_WAIT)
     }
 
-    /// Opens the gate to something that meets `need`, for a thread that `arrived` at this time.
-    pub fn open(&mut self, own: &'static Peer, need: Need, arrived: u64) -> Phase {
+    /// Opens the gate to something that meets `need`. Only a `busy` thread waits for its turn:
+    /// one with little to do goes first, as it will soon be gone.
+    pub fn open(&mut self, own: &'static Peer, need: Need, busy: bool) -> Phase {
         match self.regime() {
             Regime::Hardware if need == Need::Anything && !SoftwarePin::is_held() => {
                 if !matches!(gate::load().phase(), Phase::Hardware) {
@@ -170,8 +169,7 @@ impl Keeper {
                 self.run_parallel(own);
             }
             Regime::Turns if need != Need::Stm => {
-                // One that was not waiting when this turn began has little to do, and goes first.
-                if arrived < self.turn_started + PROMPT {
+                if busy {
                     self.await_turn(own);
                 }
                 self.take_bias(own);

@@ -152,7 +152,10 @@ impl Transaction {
     /// Sets the mode of an attempt that has been announced.
     #[inline(always)]
     pub fn begin(&self, mode: Mode) {
-        self.mode.set(mode);
+        // A direct mode lasts for a whole phase, and stores are what limit a short transaction.
+        if !mode.is_direct() || self.mode.get() != mode {
+            self.mode.set(mode);
+        }
     }
 
     /// Makes the attempt end the slow way (invariant 3).
