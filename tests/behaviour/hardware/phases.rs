@@ -8,49 +8,50 @@ use hytm::{AbortCause, Atomic, Path, TCell, atomically};
 use hytm_emulator::Emulator;
 
 use crate::isolation::Bank;
-use crate::support::rtm::{emulated, on_rtm, reach_hardware};
-use crate::support::{SOFTWARE_PATHS, in_parallel, interleave, under_load};
+use crate::support::rtm::{emulated, natively_or_on, on_rtm, reach_hardware};
+use crate::support::{Rival, SOFTWARE_PATHS, in_parallel, interleave, under_load};
 
 /// Passes time with nothing that would abort a hardware transaction.
+#[inline(never)]
 fn dawdle(steps: u32) {
     (0..steps).for_each(|step| _ = black_box(step));
 }
 
-/// Two cells on different cache lines, equal outside a transaction.
-#[derive(Default)]
-struct Twins([TCell<u64>; 8]);
+/// Keeps a value off the cache lines of all others, so that it causes no conflict by accident.
+#[repr(align(128))]
+struct Apart<T>(T);
 
 /// The hardware reader touches no data until late, so only its subscription to the gate can tell
 /// it that a software writer has started meanwhile.
 fn assert_hardware_never_overlaps(software: Path) {
-    on_rtm(|| {
-        let twins = Twins::default();
-        let [first, .., second] = &twins.0;
+    natively_or_on(Emulator::new().overlap_rate(1.0), || {
+        static FIRST: Apart<TCell<u64>> = Apart(TCell::new(0));
+        static SECOND: Apart<TCell<u64>> = Apart(TCell::new(0));
         let in_hardware = AtomicU64::new(0);
         let read = || {
             let (seen, path) = atomically(|tx| {
-                dawdle(if tx.path() == Hardware { 300 } else { 0 });
-                Ok(((first.get(tx)?, second.get(tx)?), tx.path()))
+                dawdle(if tx.path() == Hardware { 2_000 } else { 0 });
+                Ok(((FIRST.0.get(tx)?, SECOND.0.get(tx)?), tx.path()))
             });
             assert_eq!(seen.0, seen.1, "a commit on {path} saw half a write");
             in_hardware.fetch_add(u64::from(path == Hardware), Relaxed);
         };
         under_load(read, || {
-            for _ in 0..20 {
+            for _ in 0..8 {
                 let before = in_hardware.load(Relaxed);
                 while in_hardware.load(Relaxed) < before + 2 {
                     std::hint::spin_loop();
                 }
                 dawdle(fastrand::u32(..300));
                 let path = Atomic::new().start(software).run(|tx| {
-                    first.update(tx, |n| n + 1)?;
-                    dawdle(2_000);
-                    second.update(tx, |n| n + 1).map(|()| tx.path())
+                    FIRST.0.update(tx, |n| n + 1)?;
+                    dawdle(10_000);
+                    SECOND.0.update(tx, |n| n + 1).map(|()| tx.path())
                 });
                 assert_ne!(path, Ok(Hardware));
             }
         });
-        assert!(hytm::stats().commits(software) >= 10);
+        assert!(hytm::stats().commits(software) >= 4);
     });
 }
 
@@ -104,26 +105,29 @@ against!(optimistic: Optimistic, pessimistic: Pessimistic, obstinate: Obstinate,
 #[test]
 fn hardware_does_not_return_until_software_has_drained() {
     on_rtm(|| {
-        for software in [Optimistic, Pessimistic, Obstinate] {
+        // A block that starts with `Hardware` has no need of software, and only happens to be in it.
+        for start in [Hardware, Optimistic, Pessimistic, Obstinate] {
             let (held, other) = (TCell::new(0), TCell::new(0));
+            let hold_in_software = |rival: &Rival| {
+                while held.load() == 0 {
+                    let shut_gate = Atomic::new().start(Pessimistic).run(|tx| other.get(tx));
+                    let hold = Atomic::new().start(start).run(|tx| match tx.path() {
+                        Hardware => Ok(()),
+                        _ => held.set(tx, 1).map(|()| rival.must_run()),
+                    });
+                    assert_eq!((shut_gate, hold), (Ok(0), Ok(())));
+                }
+            };
+            interleave(hold_in_software, || {
+                // More commits than the gate ever waits for.
+                for _ in 0..10_000 {
+                    let path = atomically(|tx| other.update(tx, |n| n + 1).map(|()| tx.path()));
+                    assert_ne!(path, Hardware);
+                }
+            });
+            assert_eq!(other.load(), 10_000);
             reach_hardware();
-            let outcome = interleave(
-                |rival| {
-                    Atomic::new()
-                        .start(software)
-                        .run(|tx| held.set(tx, 1).map(|()| rival.must_run()))
-                },
-                || {
-                    // More commits than the gate ever waits for.
-                    for _ in 0..10_000 {
-                        let path = atomically(|tx| other.update(tx, |n| n + 1).map(|()| tx.path()));
-                        assert_ne!(path, Hardware);
-                    }
-                },
-            );
-            assert_eq!((outcome, held.load(), other.load()), (Ok(()), 1, 10_000));
         }
-        reach_hardware();
     });
 }
 

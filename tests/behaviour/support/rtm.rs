@@ -10,13 +10,21 @@ use super::{Plan, SOFTWARE_PATHS, commits_on};
 
 /// Runs `test` in a process of its own in which RTM works, and aborts now and then.
 pub fn on_rtm(test: impl FnOnce()) {
+    natively_or_on(
+        Emulator::new().conflict_rate(0.02).spurious_rate(0.002),
+        test,
+    );
+}
+
+/// Runs `test` in a process of its own, on this machine's RTM or else on `cpu`.
+pub fn natively_or_on(cpu: Emulator, test: impl FnOnce()) {
     if process::run_if_child(test) {
         return;
     }
     if hytm::hardware_support().is_usable() {
         process::output_of(&mut process::child());
     } else {
-        let report = emulate(Emulator::new().conflict_rate(0.02).spurious_rate(0.002));
+        let report = emulate(cpu);
         assert!(report.commits > 1, "only the trial transaction committed");
     }
 }
