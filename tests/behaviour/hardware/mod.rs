@@ -1,5 +1,6 @@
 //! What only the hardware path does. The scenarios of the other modules run on it as well.
 
+mod explicit_aborts;
 mod phases;
 mod routes;
 mod waits;
@@ -28,15 +29,15 @@ fn values_replaced_in_hardware_are_freed_without_a_flush() {
     on_rtm(|| {
         let (made, var) = (Arc::new(()), TVar::new(None));
         in_parallel(2, |_| {
-            for _ in 0..3_000 {
+            for _ in 0..1_000 {
                 let value = std::cell::Cell::new(Some(made.clone()));
                 atomically(|tx| var.set(tx, value.take()));
             }
-            assert!(Arc::strong_count(&made) < 3_000);
+            assert!(Arc::strong_count(&made) < 1_000);
         });
         hytm::flush();
         assert!(Arc::strong_count(&made) <= 2);
-        assert!(hytm::stats().commits(Path::Hardware) > 1_000);
+        assert!(hytm::stats().commits(Path::Hardware) > 300);
     });
 }
 

@@ -1,19 +1,19 @@
-//! Each cause of a hardware abort, and where the block goes next.
+//! Each abort that the hardware itself causes, and where the block goes next.
 
 use std::cell::RefCell;
 
-use hytm::AbortCause::{Capacity, Explicit, HardwareConflict, HardwareOther};
-use hytm::Path::{Hardware, Optimistic, Serial};
+use hytm::AbortCause::{Capacity, HardwareConflict, HardwareOther};
+use hytm::Path::{Hardware, Optimistic};
 use hytm::{AbortCause, AfterAbort, Atomic, Path, Scope, Settings, Stopped, TCell, TxResult};
 use hytm_emulator::{Cpu, Emulator};
 
+use crate::support::Journal;
 use crate::support::rtm::{emulated, reach_hardware};
-use crate::support::{Journal, assert_fails, fail};
 
 /// Runs a block with the gate open. Returns the causes of its hardware aborts, and where it
 /// committed.
 #[track_caller]
-fn route<'env>(
+pub fn route<'env>(
     mut body: impl for<'t> FnMut(&mut Scope<'t, 'env>) -> TxResult<()>,
 ) -> (Vec<AbortCause>, Path) {
     reach_hardware();
@@ -100,61 +100,6 @@ fn a_system_call_goes_to_the_stm_after_a_try_or_two() {
             "{causes:?}"
         );
         assert_eq!(path, Optimistic);
-    });
-}
-
-#[test]
-fn what_hardware_cannot_do_leaves_it_by_one_explicit_abort() {
-    emulated(Emulator::new(), || {
-        let cell = TCell::new(0);
-        cell.store(0);
-        let inner_abort = route(|tx| {
-            let inner = tx.nested(|tx| {
-                cell.set(tx, 1)
-                    .map_err(Into::into)
-                    .and_then(|()| tx.abort::<(), _>(()))
-            });
-            inner.map(drop)
-        });
-        let second_branch =
-            route(|tx| tx.or_else(|tx| cell.set(tx, 1).and_then(|()| tx.retry()), |_| Ok(())));
-        assert_eq!(inner_abort, (vec![Explicit], Optimistic));
-        assert_eq!(second_branch, (vec![Explicit], Optimistic));
-        assert_eq!(
-            route(|tx| tx.become_irrevocable()),
-            (vec![Explicit], Serial)
-        );
-        assert_eq!(cell.load(), 0);
-    });
-}
-
-#[test]
-fn hardware_undoes_side_effects_so_an_error_or_panic_comes_from_software() {
-    emulated(Emulator::new(), || {
-        let (cell, mut paths) = (TCell::new(0), Vec::with_capacity(8));
-        reach_hardware();
-        let error = Atomic::new().name("aborts").try_run(|tx| {
-            paths.push(tx.path());
-            cell.set(tx, 1)?;
-            tx.abort::<(), _>(7)
-        });
-        reach_hardware();
-        assert_fails(|| {
-            Atomic::new().name("panics").run(|tx| {
-                paths.push(tx.path());
-                cell.set(tx, 2).map(|()| fail::<()>())
-            })
-        });
-        assert_eq!(
-            (error, paths, cell.load()),
-            (Ok(Err(7)), vec![Optimistic; 2], 0)
-        );
-        let stats = hytm::stats();
-        assert_eq!(stats.site("aborts").unwrap().aborts(Explicit), 1);
-        let panics = stats.site("panics").unwrap();
-        assert!(
-            panics.aborts(Explicit) + panics.aborts(HardwareOther) + panics.aborts(Capacity) > 0
-        );
     });
 }
 

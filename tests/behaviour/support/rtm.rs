@@ -37,8 +37,10 @@ pub fn emulated(cpu: Emulator, test: impl FnOnce()) -> Option<Report> {
 
 fn emulate(cpu: Emulator) -> Report {
     let mut child = process::child();
-    // LeakSanitizer uses ptrace, which a traced process cannot.
-    let options = env::var("ASAN_OPTIONS").unwrap_or_default() + ":detect_leaks=0";
+    // LeakSanitizer uses ptrace, which a traced process cannot. Stack frames on the heap would
+    // make emulation several times slower.
+    let options = env::var("ASAN_OPTIONS").unwrap_or_default()
+        + ":detect_leaks=0:detect_stack_use_after_return=0";
     child.env(EMULATED, "1").env("ASAN_OPTIONS", options);
     let cpu = cpu.seed(super::seed()).timeout(process::timeout());
     let outcome = cpu.run(child).unwrap_or_else(|error| panic!("{error}"));
