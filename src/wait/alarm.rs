@@ -80,9 +80,7 @@ fn ring_alarms() {
             EARLIER_ALARM.wait_until(&mut schedule, time);
         } else {
             let waiter = first.remove();
-            // One executor's faulty waker must not stop everybody's timeouts.
-            let wake = std::panic::AssertUnwindSafe(|| waiter.wake(&mut Baton::default()));
-            let _ = MutexGuard::unlocked(&mut schedule, || std::panic::catch_unwind(wake));
+            MutexGuard::unlocked(&mut schedule, || waiter.wake(&mut Baton::default()));
         }
     }
 }

@@ -1,5 +1,6 @@
 //! What a sleeper shares with those who may wake it.
 
+use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::sync::Arc;
 use std::task::Waker;
 use std::time::Instant;
@@ -89,7 +90,8 @@ impl Waiter {
         drop(mailbox);
         self.bell.notify_one();
         if let Some(waker) = waker {
-            waker.wake();
+            // One executor's faulty waker must not cost others their wake-ups or commit actions.
+            let _ = catch_unwind(AssertUnwindSafe(|| waker.wake()));
         }
     }
 

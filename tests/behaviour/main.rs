@@ -21,6 +21,7 @@ mod support;
 mod actions;
 mod adaptive;
 mod blocks;
+mod callbacks;
 mod environment;
 #[cfg(all(target_os = "linux", target_arch = "x86_64", not(feature = "portable")))]
 mod hardware;
