@@ -156,6 +156,10 @@ impl Block<'_> {
     }
 
     fn answer(self, call: &mut Call, info: &AbortInfo) -> Result<(), Halt> {
+        if call.options.has_handler {
+            // A hardware abort leaves the baton here, and the handler may block.
+            call.waiting.pass_baton(self.context);
+        }
         if self.plan.after_abort(info) == AfterAbort::GiveUp {
             return Err(Halt::Stopped(Stopped::GaveUp(info.cause)));
         }

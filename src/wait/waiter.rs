@@ -39,6 +39,9 @@ pub(crate) struct Waiter {
     stale: AtomicBool,
     /// Changes only under the mailbox's lock.
     woken: AtomicBool,
+    /// Whether the thread has got as far as `park`. Until then it may be in an action or a handler,
+    /// which could be waiting for a younger sleeper.
+    can_carry: AtomicBool,
     mailbox: Mutex<Mailbox>,
     bell: Condvar,
 }
@@ -51,6 +54,7 @@ impl Waiter {
             condition: Mutex::new(None),
             stale: AtomicBool::new(false),
             woken: AtomicBool::new(false),
+            can_carry: AtomicBool::new(false),
             mailbox: Mutex::default(),
             bell: Condvar::new(),
         })
@@ -78,14 +82,16 @@ impl Waiter {
         self.woken.load(Relaxed)
     }
 
-    /// Wakes the sleeper and gives it `baton`, unless it is awake already.
+    /// Wakes the sleeper, unless it is awake already, and gives it `baton` if it can carry one.
     pub(super) fn wake(&self, baton: &mut Baton) {
         let mut mailbox = self.mailbox.lock();
         if self.is_woken() {
             return;
         }
         self.woken.store(true, Relaxed);
-        mailbox.baton = std::mem::take(baton);
+        if self.can_carry.load(Relaxed) {
+            mailbox.baton = std::mem::take(baton);
+        }
         let waker = mailbox.waker.take();
         drop(mailbox);
         self.bell.notify_one();
@@ -97,6 +103,7 @@ impl Waiter {
 
     /// Blocks the thread until it is woken or `deadline` passes.
     pub(super) fn park(&self, deadline: Option<Instant>, before_parking: impl FnOnce()) {
+        self.can_carry.store(true, Relaxed);
         let mut patience = Patience::default();
         while patience.rounds() < PAUSES_BEFORE_PARKING {
             if self.is_woken() {

@@ -16,6 +16,7 @@ use crate::support::{assert_fails, assert_panics_with, fail};
 
 scenarios!(paths:
     a_waker_that_panics_costs_nobody_else_a_wake_up,
+    a_sleeper_that_is_still_in_its_handler_holds_nobody_up,
 );
 
 fn until_set<'t>(tx: &mut Tx<'t>, flag: &'t TCell<bool>) -> TxResult<()> {
@@ -57,4 +58,30 @@ fn a_waker_that_panics_costs_nobody_else_a_wake_up(plan: &Plan) {
         (wakes.0.load(SeqCst), journal.take()),
         (3, vec!["committed"])
     );
+}
+
+fn a_sleeper_that_is_still_in_its_handler_holds_nobody_up(plan: &Plan) {
+    // At a new site the second attempt that asks to wait is the one that publishes the wait.
+    static SITES: AtomicUsize = AtomicUsize::new(1);
+    let site = &"a new site each time"[SITES.fetch_add(1, SeqCst)..];
+    let (flag, waits) = (&TCell::new(false), AtomicUsize::new(0));
+    let (entered, on_entry) = mpsc::channel();
+    let (finished, on_finish) = mpsc::channel();
+    thread::scope(|scope| {
+        scope.spawn(move || {
+            let block = plan.atomic().name(site).on_abort(|abort| {
+                if abort.cause == AbortCause::Wait && waits.fetch_add(1, SeqCst) == 1 {
+                    entered.send(()).unwrap();
+                    on_finish.recv().unwrap();
+                }
+                AfterAbort::Restart
+            });
+            block.run(|tx| until_set(tx, flag)).unwrap();
+        });
+        on_entry.recv().unwrap();
+        let younger = asleep(scope, || atomically(|tx| until_set(tx, flag)));
+        plan.run(|tx| flag.set(tx, true));
+        younger.join().unwrap();
+        finished.send(()).unwrap();
+    });
 }
