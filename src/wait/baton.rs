@@ -41,12 +41,9 @@ impl Baton {
     #[cold]
     fn hand_on(mut self, context: &'static Context, known_changed: bool) {
         while let Some(waiter) = self.0.pop() {
-            let (ready, outdated) = probe::is_ready(context, &waiter, known_changed);
-            if ready {
+            if probe::is_ready(context, &waiter, known_changed) {
                 waiter.wake(&mut self);
             }
-            // Last, because it may run destructors.
-            drop(outdated);
         }
     }
 }

@@ -113,26 +113,21 @@ pub(super) unsafe fn arm(
 }
 
 /// Whether to wake a thread whose values have changed, or had when the baton set out.
-///
-/// Also returns a registration that is no longer in use, to drop once that is done.
 pub(super) fn is_ready(
     context: &'static Context,
     waiter: &Arc<Waiter>,
     known_changed: bool,
-) -> (bool, Option<Registration>) {
+) -> bool {
     let mut slot = waiter.condition.lock();
     let Some(condition) = slot.as_mut().filter(|_| !waiter.is_woken()) else {
-        return (false, None);
+        return false;
     };
     let Condition {
         registration,
         predicate,
     } = condition;
     let Some(predicate) = predicate else {
-        return (
-            known_changed || has_changed(context, waiter, registration),
-            None,
-        );
+        return known_changed || has_changed(context, waiter, registration);
     };
     // A predicate that panics here will panic again on its own thread, which is where that belongs.
     // SAFETY: the sleeper cannot leave its block while we hold the lock.
@@ -141,12 +136,13 @@ pub(super) fn is_ready(
     }));
     match armed {
         Ok(Some(fresh)) if !fresh.watches.is_empty() => {
-            (false, Some(std::mem::replace(registration, fresh)))
+            *registration = fresh;
+            false
         }
         _ => {
             // The old values must not be probed again.
             registration.can_probe = false;
-            (true, None)
+            true
         }
     }
 }

@@ -10,6 +10,7 @@ use hytm_stm::{Conflict, Image, Location, Transaction, global};
 
 use super::request::{Source, WatchList};
 use super::waiter::Waiter;
+use crate::context::Context;
 
 /// A model has one, so that its steps do not depend on addresses.
 const BUCKETS: usize = threshold(64, 1);
@@ -171,5 +172,8 @@ impl Drop for Registration {
             probed.remove(&self.number);
             SLEEPERS.store(probed.len(), Relaxed);
         }
+        // The caller may owe wake-ups and commit actions, and a destructor may block or panic.
+        let watches = std::mem::take(&mut self.watches);
+        Context::current().stm().drop_quietly(watches);
     }
 }

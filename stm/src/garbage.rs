@@ -76,6 +76,8 @@ pub(crate) struct Trash {
     orphans: Log<Garbage>,
     poll_due: Cell<bool>,
     emptying: Cell<bool>,
+    /// Whether variables go to the bag even if they could be freed at once.
+    postponing: Cell<bool>,
     /// Whether a destructor has added to the bag.
     chained: Cell<bool>,
     freed_since_sweep: Cell<usize>,
@@ -89,6 +91,7 @@ impl Default for Trash {
             orphans: Log::new(Garbage::NOTHING),
             poll_due: Cell::new(false),
             emptying: Cell::new(false),
+            postponing: Cell::new(false),
             chained: Cell::new(false),
             freed_since_sweep: Cell::new(0),
         }
@@ -161,6 +164,9 @@ impl Transaction {
             self.trash.orphans.push(variable);
             return;
         }
+        if self.trash.postponing.get() {
+            return self.defer(std::iter::once(variable));
+        }
         // An attempt is announced before it uses a handle, so we see it without a barrier.
         let mut others = self.peer.others().enumerate();
         // SAFETY: the variable has not been freed yet.
@@ -176,6 +182,13 @@ impl Transaction {
             self.defer(std::iter::once(variable));
         }
         self.empty_trash();
+    }
+
+    /// Drops `handles` and runs no destructor: a variable that loses its last one is freed later.
+    pub fn drop_quietly<T>(&self, handles: T) {
+        self.trash.postponing.set(true);
+        drop(handles);
+        self.trash.postponing.set(false);
     }
 
     /// Runs the destructors that are due. Call it outside any attempt.

@@ -17,6 +17,7 @@ use crate::support::{assert_fails, assert_panics_with, fail};
 scenarios!(paths:
     a_waker_that_panics_costs_nobody_else_a_wake_up,
     a_sleeper_that_is_still_in_its_handler_holds_nobody_up,
+    a_destructor_does_not_run_while_sleepers_are_owed_a_wake_up,
 );
 
 fn until_set<'t>(tx: &mut Tx<'t>, flag: &'t TCell<bool>) -> TxResult<()> {
@@ -84,4 +85,39 @@ fn a_sleeper_that_is_still_in_its_handler_holds_nobody_up(plan: &Plan) {
         younger.join().unwrap();
         finished.send(()).unwrap();
     });
+}
+
+/// Stands for a pool of workers, whose destructor waits for them to notice that it has closed.
+struct Joiner(Arc<TVar<bool>>);
+
+impl Drop for Joiner {
+    fn drop(&mut self) {
+        atomically(|tx| {
+            let has_left = self.0.get(tx)?;
+            tx.guard(has_left)
+        });
+    }
+}
+
+fn a_destructor_does_not_run_while_sleepers_are_owed_a_wake_up(plan: &Plan) {
+    let (closed, has_left) = (&TCell::new(false), Arc::new(TVar::new(false)));
+    let pool = Mutex::new(Some(TVar::new(Joiner(has_left.clone()))));
+    thread::scope(|scope| {
+        asleep(scope, || {
+            atomically(|tx| {
+                let pool = pool.lock().unwrap().clone();
+                pool.map(|pool| pool.read(tx).map(drop)).transpose()?;
+                until_set(tx, closed)
+            })
+        });
+        asleep(scope, || {
+            atomically(|tx| until_set(tx, closed));
+            has_left.store(true);
+        });
+        // This leaves the older sleeper with the last handle.
+        drop(pool.lock().unwrap().take());
+        plan.run(|tx| closed.set(tx, true));
+    });
+    flush();
+    assert_eq!(Arc::strong_count(&has_left), 1);
 }
