@@ -119,7 +119,24 @@ impl Sleep {
 
 impl Drop for Sleep {
     fn drop(&mut self) {
-        self.waiter.leave();
+        let context = Context::current();
+        if context.engine.is_running() {
+            // A body has dropped a future. Leaving waits for any probe, which may be waiting for
+            // this very attempt. An action is dropped outside it, whether it has run or not.
+            let leaving = Leaving(Arc::clone(&self.waiter));
+            context.stm().on_commit(Box::new(move || drop(leaving)));
+        } else {
+            self.waiter.leave();
+        }
+    }
+}
+
+/// Ends a task's sleep when it is dropped.
+struct Leaving(Arc<Waiter>);
+
+impl Drop for Leaving {
+    fn drop(&mut self) {
+        self.0.leave();
     }
 }
 

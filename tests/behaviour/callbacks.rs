@@ -18,6 +18,7 @@ scenarios!(paths:
     a_waker_that_panics_costs_nobody_else_a_wake_up,
     a_sleeper_that_is_still_in_its_handler_holds_nobody_up,
     a_destructor_does_not_run_while_sleepers_are_owed_a_wake_up,
+    a_waiting_future_can_be_dropped_inside_a_block,
 );
 
 fn until_set<'t>(tx: &mut Tx<'t>, flag: &'t TCell<bool>) -> TxResult<()> {
@@ -120,4 +121,25 @@ fn a_destructor_does_not_run_while_sleepers_are_owed_a_wake_up(plan: &Plan) {
     });
     flush();
     assert_eq!(Arc::strong_count(&has_left), 1);
+}
+
+/// A hardware writer looks at each sleeper in a transaction, which waits for an irrevocable one.
+fn a_waiting_future_can_be_dropped_inside_a_block(plan: &Plan) {
+    let (census, unrelated) = (Census::default(), TCell::new(0));
+    let write = || plan.run(|tx| unrelated.update(tx, |n| n + 1));
+    under_load(write, || {
+        for _ in 0..12 {
+            let var = TVar::new(census.track(0));
+            let wait = atomically_async(move |tx| var.read(tx).and_then(|_| tx.retry::<()>()));
+            let mut future = Box::pin(wait);
+            assert!(!is_ready(future.as_mut(), Waker::noop()));
+            thread::sleep(Duration::from_millis(2));
+            hytm::irrevocably(|_| {
+                thread::sleep(Duration::from_millis(2));
+                Ok(drop(future))
+            });
+        }
+    });
+    flush();
+    assert_eq!(census.alive(), 0, "a dropped future is still registered");
 }
