@@ -115,9 +115,11 @@ impl<'t> Tx<'t> {
     ///
     /// # Panics
     ///
-    /// The block panics if it is irrevocable, or if the predicate panics, writes, or reads nothing.
+    /// The block panics if it is irrevocable, or if the predicate panics, writes, reads nothing,
+    /// or waits for a timer or another predicate.
     pub fn wait_until<T>(&mut self, predicate: &'t Predicate<'_>) -> TxResult<T> {
         let context = self.context;
+        context.forbid_in_predicate("wait for another predicate");
         if self.mode == Mode::Hardware && context.branches.get() == 0 {
             // SAFETY: a `Tx` in this mode exists only inside its hardware transaction.
             unsafe { leave_hardware(predicate.code(context)) };

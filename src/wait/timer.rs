@@ -40,7 +40,12 @@ impl Timer {
     }
 
     /// Carries on if the timer has expired, and otherwise waits for it.
+    ///
+    /// # Panics
+    ///
+    /// Inside a [`Predicate`](crate::Predicate), which only a write makes run again.
     pub fn wait(&self, tx: &mut Tx<'_>) -> TxResult<()> {
+        tx.context.forbid_in_predicate("wait for a timer");
         if Instant::now() >= self.0 {
             return Ok(());
         }

@@ -19,6 +19,7 @@ scenarios!(paths:
     a_sleeper_that_is_still_in_its_handler_holds_nobody_up,
     a_destructor_does_not_run_while_sleepers_are_owed_a_wake_up,
     a_waiting_future_can_be_dropped_inside_a_block,
+    a_predicate_cannot_wait_for_a_timer_or_another_predicate,
 );
 
 fn until_set<'t>(tx: &mut Tx<'t>, flag: &'t TCell<bool>) -> TxResult<()> {
@@ -142,4 +143,17 @@ fn a_waiting_future_can_be_dropped_inside_a_block(plan: &Plan) {
     });
     flush();
     assert_eq!(census.alive(), 0, "a dropped future is still registered");
+}
+
+fn a_predicate_cannot_wait_for_a_timer_or_another_predicate(plan: &Plan) {
+    let (flag, timer) = (TCell::new(false), Timer::after(Duration::from_secs(1)));
+    let is_set = Predicate::new(|tx| flag.get(tx));
+    let timed = Predicate::new(|tx| Ok(flag.get(tx)? || timer.wait(tx).is_ok()));
+    let indirect = Predicate::new(|tx| tx.wait_until(&is_set));
+    for predicate in [&timed, &indirect] {
+        assert_panics_with("a predicate tried to wait", || {
+            plan.run(|tx| tx.wait_until::<()>(predicate))
+        });
+        assert!(!plan.run(|tx| flag.get(tx)));
+    }
 }
