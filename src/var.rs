@@ -177,8 +177,10 @@ impl<T: Send + Sync + 'static> TVar<T> {
         let opened = tx.open::<_, true>(self.touched())?;
         // SAFETY: invariants 1 and 2.
         let new = allocate(tx, unsafe { &*opened.get() }.clone());
+        let uninstalled = Uninstalled(tx, new);
         // SAFETY: the new box has not been installed, so nobody else has it.
         let result = f(unsafe { &mut *new });
+        std::mem::forget(uninstalled);
         install(tx, opened, new);
         Ok(result)
     }
@@ -232,6 +234,17 @@ fn allocate<T: Send + 'static>(tx: &mut Tx<'_>, value: T) -> *mut T {
     let garbage = unsafe { Garbage::boxed(new) };
     tx.note_allocated(garbage);
     new
+}
+
+/// A box from `allocate` that a panic keeps out of its variable. The body may yet commit.
+struct Uninstalled<'a, 't, T: Send + 'static>(&'a mut Tx<'t>, *mut T);
+
+impl<T: Send + 'static> Drop for Uninstalled<'_, '_, T> {
+    #[inline(always)]
+    fn drop(&mut self) {
+        // SAFETY: nothing else owns the box after a commit, and a rollback forgets this note.
+        self.0.note_replaced(unsafe { Garbage::boxed(self.1) });
+    }
 }
 
 #[inline(always)]

@@ -20,6 +20,7 @@ scenarios!(paths:
     a_destructor_does_not_run_while_sleepers_are_owed_a_wake_up,
     a_waiting_future_can_be_dropped_inside_a_block,
     a_predicate_cannot_wait_for_a_timer_or_another_predicate,
+    a_clone_is_dropped_when_a_body_catches_a_panic_from_modify,
 );
 
 fn until_set<'t>(tx: &mut Tx<'t>, flag: &'t TCell<bool>) -> TxResult<()> {
@@ -155,5 +156,23 @@ fn a_predicate_cannot_wait_for_a_timer_or_another_predicate(plan: &Plan) {
             plan.run(|tx| tx.wait_until::<()>(predicate))
         });
         assert!(!plan.run(|tx| flag.get(tx)));
+    }
+}
+
+fn a_clone_is_dropped_when_a_body_catches_a_panic_from_modify(plan: &Plan) {
+    let original = Arc::new(());
+    let var = TVar::new(original.clone());
+    for commits in [true, false] {
+        let outcome = plan.try_run(|tx| {
+            var.acquire(tx)?;
+            assert_fails(|| var.modify(tx, |_| fail::<()>()));
+            if commits { Ok(()) } else { tx.abort(()) }
+        });
+        flush();
+        assert_eq!(
+            (outcome.is_ok(), Arc::strong_count(&original)),
+            (commits, 2)
+        );
+        assert!(plan.run(|tx| Ok(Arc::ptr_eq(var.read(tx)?, &original))));
     }
 }
