@@ -16,10 +16,13 @@ type Crumb = MaybeUninit<[u64; 3]>;
 
 const fn is_crumb<T>() -> bool {
     !needs_drop::<T>()
-        && size_of::<T>() > 0
         && size_of::<T>() <= size_of::<Crumb>()
         && align_of::<T>() <= align_of::<Crumb>()
 }
+
+/// Gives a value with no size an address of its own, by which sleepers tell it from the last.
+#[repr(C)]
+struct Filled<T>(T, u8);
 
 /// An allocation and the way to free it.
 #[derive(Clone, Copy, Debug)]
@@ -86,7 +89,10 @@ impl Garbage {
 #[inline]
 pub fn new_box<T>(value: T) -> *mut T {
     if !is_crumb::<T>() {
-        return Box::into_raw(Box::new(value));
+        return match size_of::<T>() {
+            0 => Box::into_raw(Box::new(Filled(value, 0))).cast(),
+            _ => Box::into_raw(Box::new(value)),
+        };
     }
     let place = Box::into_raw(Box::new(Crumb::uninit())).cast::<T>();
     // SAFETY: a crumb is large and aligned enough.
@@ -103,6 +109,8 @@ pub unsafe fn drop_box<T>(pointer: *mut T) {
     unsafe {
         if is_crumb::<T>() {
             drop(Box::from_raw(pointer.cast::<Crumb>()));
+        } else if size_of::<T>() == 0 {
+            drop(Box::from_raw(pointer.cast::<Filled<T>>()));
         } else {
             drop(Box::from_raw(pointer));
         }

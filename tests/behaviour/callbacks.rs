@@ -21,6 +21,7 @@ scenarios!(paths:
     a_waiting_future_can_be_dropped_inside_a_block,
     a_predicate_cannot_wait_for_a_timer_or_another_predicate,
     a_clone_is_dropped_when_a_body_catches_a_panic_from_modify,
+    a_write_of_a_value_with_no_size_wakes_sleepers,
 );
 
 fn until_set<'t>(tx: &mut Tx<'t>, flag: &'t TCell<bool>) -> TxResult<()> {
@@ -175,4 +176,26 @@ fn a_clone_is_dropped_when_a_body_catches_a_panic_from_modify(plan: &Plan) {
         );
         assert!(plan.run(|tx| Ok(Arc::ptr_eq(var.read(tx)?, &original))));
     }
+}
+
+#[derive(Default)]
+#[repr(align(64))]
+struct Aligned;
+
+fn a_write_of_a_value_with_no_size_wakes_sleepers(plan: &Plan) {
+    fn check<T: Default + Send + Sync + 'static>(plan: &Plan) {
+        let (signal, sent) = (TVar::<T>::default(), AtomicUsize::new(0));
+        thread::scope(|scope| {
+            asleep(scope, || {
+                atomically(|tx| {
+                    assert!(std::ptr::from_ref(signal.read(tx)?).is_aligned());
+                    tx.guard(sent.load(SeqCst) == 1)
+                })
+            });
+            sent.store(1, SeqCst);
+            plan.run(|tx| signal.set(tx, T::default()));
+        });
+    }
+    check::<()>(plan);
+    check::<Aligned>(plan);
 }
