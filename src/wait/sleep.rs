@@ -17,11 +17,12 @@ use crate::context::Context;
 
 /// A published condition. Dropping it withdraws the condition.
 pub(crate) struct Sleep {
+    /// Dropped first: it is known by the waiter's address, which another could then have.
+    alarm: Option<Alarm>,
     waiter: Arc<Waiter>,
     deadline: Option<Instant>,
     /// A task's predicate. The task may be leaked, so only it evaluates this.
     own_predicate: Option<Test>,
-    alarm: Option<Alarm>,
 }
 
 impl Sleep {
