@@ -124,7 +124,7 @@ fn charts_are_written_or_refused_up_front() {
 
 #[test]
 fn the_c_family_runs_or_says_why_not() {
-    let ran = bench(&format!("-w c-bank -t 2 --latency {BRIEF}"));
+    let ran = bench(&format!("-w bank-c -t 2 --latency {BRIEF}"));
     if ran.status == Some(0) {
         assert!(ran.stdout.contains("libitm"), "{}", ran.stdout);
     } else {
@@ -133,7 +133,7 @@ fn the_c_family_runs_or_says_why_not() {
     let mut command = Command::new(env!("CARGO_BIN_EXE_hytm-bench"));
     let command = command.arg("list").env("HYTM_ITM_LIBRARY", "absent.so");
     let listing = command.output().unwrap();
-    assert!(!String::from_utf8_lossy(&listing.stdout).contains("c-bank"));
+    assert!(!String::from_utf8_lossy(&listing.stdout).contains("bank-c"));
     assert!(String::from_utf8_lossy(&listing.stderr).starts_with("skipping the `c` family"));
 }
 

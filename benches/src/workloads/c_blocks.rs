@@ -33,7 +33,7 @@ pub fn register(catalog: &mut Catalog) {
         Err(why) => return catalog.skipped.push(format!("the `c` family: {why:#}")),
     };
     for (short_name, about, limit) in WORKLOADS {
-        let name = format!("c-{short_name}");
+        let name = format!("{short_name}-c");
         let target = |threads| Target::versus(&name, threads, "hytm", limit, "libitm");
         catalog.targets.extend([1, 2, 8].map(target));
         // Another process has no counts of commits to show, so hytm stands among the rivals.
