@@ -101,7 +101,7 @@ static void irrevocability(void) {
     }
     plan_doom();
     __transaction_relaxed { g++; doom(); if (yes) print(); }
-    doomed_attempts();
+    was_doomed();
     CHECK(g == 3 && h == 0 && printed == 5);
 }
 
@@ -112,7 +112,7 @@ static void allocation(void) {
     CHECK(!kept && large_blocks() == 0);
     plan_doom();
     __transaction_atomic { kept = calloc(LARGE, 1); doom(); }
-    doomed_attempts();
+    was_doomed();
     __transaction_atomic { free(kept); if (yes) __transaction_cancel; }
     __transaction_atomic {
         g++;
@@ -148,7 +148,7 @@ static void actions(void) {
     trail[0] = 0;
     plan_doom();
     __transaction_atomic { g++; _ITM_addUserUndoAction(note_in_a_block, "u"); doom(); }
-    CHECK(!strcmp(trail, doomed_attempts() == 2 ? "u" : "") && g == 2);
+    CHECK(trail[0] == (was_doomed() ? 'u' : 0) && h == strspn(trail, "u") && g == 2);
 }
 
 static void queries(void) {

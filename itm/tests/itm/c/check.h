@@ -73,11 +73,9 @@ SAFE void doom(void) {
     overtake();
 }
 
-/* How many attempts a doomed block must have made. */
-PURE static long doomed_attempts(void) {
-    if (!starts_on("optimistic")) return 1;
-    pthread_join(rival, NULL);
-    return 2;
+/* After the block: waits for the thread that doomed it, if one did. */
+PURE static int was_doomed(void) {
+    return starts_on("optimistic") && !pthread_join(rival, NULL);
 }
 
 __attribute__((constructor)) static void start(void) {

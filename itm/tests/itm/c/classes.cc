@@ -62,21 +62,21 @@ static void exceptions() {
     // Restarted by the commit that the exception causes.
     plan_doom();
     try { __transaction_atomic { doom(); toss(1); } } catch (Plain &thrown) { g += thrown.code; }
-    doomed_attempts();
+    was_doomed();
     CHECK(g == 2 && destroyed == destructors);
 
     expect_no_trace();
     // Restarted while the stack unwinds.
     plan_doom();
     try { __transaction_atomic { Cleanup cleanup; toss(1); } } catch (Plain &) { g++; }
-    doomed_attempts();
+    was_doomed();
     CHECK(g == 2 && destroyed == destructors);
 
     expect_no_trace();
     // Restarted in the handler, and then after it.
     plan_doom();
     __transaction_atomic { try { toss(1); } catch (...) { Cleanup cleanup; } }
-    doomed_attempts();
+    was_doomed();
     CHECK(g == 1 && destroyed == destructors);
     expect_no_trace();
     plan_doom();
@@ -84,7 +84,7 @@ static void exceptions() {
         try { toss(1); } catch (...) {}
         if (!destructors) doom();
     }
-    if (!destructors) doomed_attempts();
+    if (!destructors) was_doomed();
     CHECK(g == 1 && destroyed == destructors);
 
     expect_no_trace();
@@ -105,7 +105,7 @@ static void exceptions() {
     try {
         try { toss(1); } catch (...) { __transaction_atomic { g++; doom(); throw; } }
     } catch (Plain &) { g++; }
-    doomed_attempts();
+    was_doomed();
     CHECK(g == 3 && destroyed == destructors);
     expect_no_trace();
 }
@@ -116,12 +116,12 @@ static void library_exceptions() {
     try {
         __transaction_atomic { g++; doom(); numbers = (int *)operator new(1l << 60); }
     } catch (std::bad_alloc &) { g++; }
-    doomed_attempts();
+    was_doomed();
     plan_doom();
     try {
         __transaction_atomic { g++; doom(); throw std::range_error("far"); }
     } catch (std::exception &error) { g += !strcmp(error.what(), "far"); }
-    doomed_attempts();
+    was_doomed();
     CHECK(g == 4);
     expect_no_trace();
 }

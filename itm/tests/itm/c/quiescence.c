@@ -5,8 +5,9 @@
 enum { CROWD = 150 };
 APART long value, *shared, *handed_over, other, stage, lingered, arrived;
 
+/* Outstays the proxy's write, once. */
 PURE static void linger(void) {
-    if (!peek(&lingered)) bump(&stage), usleep(30000), bump(&lingered);
+    if (!peek(&lingered)) bump(&stage), await((long *)&shared, 0), usleep(30000), bump(&lingered);
 }
 
 static void *doomed_writer(void *unused) {
