@@ -72,9 +72,9 @@ impl<T: Copy> Guarded<T> {
     #[inline(always)]
     pub unsafe fn set_owned(&self, value: T, mode: Mode) {
         let padded = Words(value);
-        if mode == Mode::Exclusive && cfg!(not(loom)) {
+        if mode == Mode::Exclusive {
             // SAFETY: no other transaction runs.
-            return unsafe { self.value.get().write(padded) };
+            return unsafe { memory::store_owned(self.value.get(), padded) };
         }
         let source = (&raw const padded).cast::<Word>();
         for index in 0..Self::WORDS {

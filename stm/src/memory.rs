@@ -52,6 +52,21 @@ pub(crate) unsafe fn load_owned<T: Copy>(source: *const T) -> T {
     }
 }
 
+/// A plain write, which the compiler may merge and vectorise.
+///
+/// # Safety
+///
+/// `target` is aligned and live, and no other thread is using it.
+#[inline(always)]
+pub(crate) unsafe fn store_owned<T: Copy>(target: *mut T, value: T) {
+    // SAFETY: the caller's promise.
+    unsafe {
+        #[cfg(loom)]
+        words::check_plain_write(target, &value);
+        target.write(value);
+    }
+}
+
 /// Gives uninitialised bits some fixed value, so that words can be compared.
 #[inline]
 pub(crate) fn freeze(word: Word) -> usize {

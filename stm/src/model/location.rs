@@ -11,6 +11,7 @@
 //!    that it has itself overwritten. So every store is a swap.
 
 use std::cell::{Cell, OnceCell, RefCell};
+use std::mem::ManuallyDrop;
 use std::rc::Rc;
 use std::sync::atomic::Ordering;
 
@@ -77,6 +78,13 @@ impl Location {
     pub fn load_plain(&self) -> u64 {
         // SAFETY: loom checks this read, and touches no real memory for it.
         self.first ^ unsafe { self.atomic.unsync_load() }
+    }
+
+    /// A write that is not atomic. Loom fails the model if it races with any access.
+    pub fn store_plain(&self, value: u64) {
+        // SAFETY: a loom atomic is only an index into loom's state, so a copy leads to the same one.
+        let mut alias = ManuallyDrop::new(unsafe { std::ptr::read(&self.atomic) });
+        alias.with_mut(|place| *place = value ^ self.first);
     }
 
     fn write<R>(&self, write: impl FnOnce() -> R) -> R {

@@ -68,3 +68,15 @@ pub(crate) unsafe fn check_plain_read<T>(source: *const T) {
         }
     }
 }
+
+/// Tells loom of a plain write that is about to happen, and fails the model if it is a data race.
+pub(crate) unsafe fn check_plain_write<T>(target: *mut T, value: *const T) {
+    for index in 0..size_of::<T>() / WORD_BYTES {
+        // SAFETY: the caller's promise, and both values are as long.
+        unsafe {
+            if let Some(location) = location(target.cast::<Word>().add(index)) {
+                location.store_plain(freeze(value.cast::<Word>().add(index).read()) as u64);
+            }
+        }
+    }
+}

@@ -1,6 +1,6 @@
 //! The biased lock, whose holder uses no atomic instruction.
 //!
-//! Its reads are plain ones, so loom reports any that races with another thread's write.
+//! Its reads and writes are plain ones, so loom reports any that races with another thread's.
 
 use std::cell::Cell;
 use std::sync::OnceLock;

@@ -3,11 +3,12 @@
 use std::cell::Cell;
 use std::time::Duration;
 
-use hytm::Path::Optimistic;
+use hytm::Path::{Hardware, Optimistic, Serial};
 use hytm::{TCell, TVar, Tx, TxResult, flush};
 use hytm_stm::model::leak;
 use loom::cell::UnsafeCell;
 
+use crate::bias::earn_bias;
 use crate::harness::{Event, check, on_thread, pass_time, race, reach, run, warm_up};
 
 /// Stands for a value's heap memory, and outlives it so that a late use can be reported.
@@ -144,6 +145,33 @@ fn a_grace_period_holds_back_a_replaced_value() {
         race(&[&|| used.set(read(&var, old)), &replace_and_poll]);
         reach("freed after use", used.get() && old.is_freed());
         reach("held back", used.get() && !old.is_freed());
+        old.assert_freed_by_flush();
+    });
+}
+
+#[test]
+fn the_holder_of_the_bias_needs_no_grace_period() {
+    check(2, &["freed at once", "held back"], || {
+        let old = Memory::new();
+        let var = TVar::new(Value::new(old));
+        warm_up(2);
+        earn_bias();
+        let replace = || {
+            let path = run(Hardware, |tx| {
+                var.set(tx, Value::new(Memory::new()))?;
+                Ok(tx.path())
+            });
+            assert_eq!(old.is_freed(), path == Serial);
+            reach(
+                if old.is_freed() {
+                    "freed at once"
+                } else {
+                    "held back"
+                },
+                true,
+            );
+        };
+        race(&[&replace, &|| _ = read(&var, old)]);
         old.assert_freed_by_flush();
     });
 }
