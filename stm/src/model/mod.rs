@@ -23,7 +23,7 @@ pub use tally::Event;
 /// The most threads in a model.
 const THREADS: usize = 4;
 /// An execution with more steps than this is taken to be stuck in a loop.
-const MOST_STEPS: usize = 20_000;
+const MOST_STEPS: usize = 4_000;
 
 type ExitHook = (usize, Box<dyn FnOnce()>);
 

@@ -132,21 +132,39 @@ fn flush_waits_for_a_reader_of_the_old_value() {
     });
 }
 
-#[test]
-fn a_grace_period_holds_back_a_replaced_value() {
-    check(2, &["freed after use", "held back"], || {
+/// After `prepare`, thread 1 replaces a value that thread 0 reads, and then looks in on its bag.
+fn replace_and_poll(prepare: fn()) {
+    check(2, &["freed after use", "held back"], move || {
         let old = Memory::new();
         let (var, other, used) = (TVar::new(Value::new(old)), TVar::new(0), Cell::new(false));
         warm_up(2);
-        let replace_and_poll = || {
+        prepare();
+        let write = || {
             replace(&var, || Value::new(Memory::new()));
             replace(&other, || 1);
         };
-        race(&[&|| used.set(read(&var, old)), &replace_and_poll]);
+        race(&[&|| used.set(read(&var, old)), &write]);
         reach("freed after use", used.get() && old.is_freed());
         reach("held back", used.get() && !old.is_freed());
         old.assert_freed_by_flush();
     });
+}
+
+#[test]
+fn a_grace_period_holds_back_a_replaced_value() {
+    replace_and_poll(|| ());
+}
+
+#[test]
+fn a_period_that_began_before_the_write_does_not_count() {
+    let leave_a_period_unfinished = || {
+        let var = TVar::new(0);
+        run(Optimistic, |_| {
+            on_thread(2, || replace(&var, || 1));
+            Ok(())
+        });
+    };
+    replace_and_poll(leave_a_period_unfinished);
 }
 
 #[test]

@@ -6,7 +6,8 @@
 //!
 //! What they cannot show: hardware transactions and the hardware phase do not run here, and the
 //! light and heavy barriers are both sequentially consistent fences, which loom makes somewhat
-//! stronger than the language does.
+//! stronger than the language does. Loom never lets a load see a later store, so an ordering that
+//! only rules that out, such as the release of a read lock, goes unchecked.
 
 #![cfg(all(loom, test))]
 
