@@ -34,6 +34,7 @@ thread_local! {
     static RACING: Cell<bool> = const { Cell::new(false) };
     static HAS_RACED: Cell<bool> = const { Cell::new(false) };
     static TIME: Cell<u64> = const { Cell::new(0) };
+    static LONE_YIELDS: Cell<usize> = const { Cell::new(0) };
     static EXIT_HOOKS: RefCell<Vec<ExitHook>> = const { RefCell::new(Vec::new()) };
 }
 
@@ -48,6 +49,7 @@ pub fn check(preemptions: usize, model: impl Fn() + Send + Sync + 'static) {
     builder.check(move || {
         EXECUTION.set(EXECUTIONS.fetch_add(1, Relaxed));
         TIME.set(0);
+        LONE_YIELDS.set(0);
         model();
         assert!(HAS_RACED.take(), "the model has no race");
         EXIT_HOOKS.take();
@@ -136,5 +138,8 @@ pub fn yield_now() {
     if RACING.get() {
         Event::Pause.note();
         may_switch(loom::thread::yield_now);
+    } else {
+        let yields = LONE_YIELDS.replace(LONE_YIELDS.get() + 1);
+        assert!(yields < MOST_STEPS, "a thread is waiting outside the race");
     }
 }
