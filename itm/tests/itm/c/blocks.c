@@ -145,7 +145,7 @@ static void actions(void) {
         _ITM_addUserCommitAction(note, _ITM_noTransactionId, "d");
     }
     CHECK(!strcmp(trail, "abcd"));
-    trail[0] = 0;
+    trail[0] = h = 0;
     plan_doom();
     __transaction_atomic { g++; _ITM_addUserUndoAction(note_in_a_block, "u"); doom(); }
     CHECK(trail[0] == (was_doomed() ? 'u' : 0) && h == strspn(trail, "u") && g == 2);
