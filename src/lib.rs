@@ -31,6 +31,10 @@
 //! each time. Other side effects are undone in hardware and not in software, so keep them in
 //! [`Tx::on_commit`] or after [`Tx::become_irrevocable`].
 
+#[cfg(feature = "macros")]
+#[doc(hidden)]
+#[path = "atomic/mod.rs"]
+pub mod __private;
 mod access;
 mod block;
 mod builder;

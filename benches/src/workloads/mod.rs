@@ -4,6 +4,7 @@ mod bank;
 mod big_write;
 mod buffer;
 mod c_blocks;
+mod conflicting;
 mod counter;
 mod disjoint;
 mod footprint;
@@ -42,6 +43,7 @@ const MODULES: &[fn(&mut Catalog)] = &[
     queue::register,
     maps::register,
     shared_counter::register,
+    conflicting::register,
     sweep::register,
     vacation::register,
     intruder::register,
