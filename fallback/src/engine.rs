@@ -214,7 +214,7 @@ impl Engine {
     /// An error is a hardware transaction that started here and has been undone. Pass it to
     /// [`Engine::note_hardware_abort`].
     pub fn begin(&'static self, ladder: &mut Ladder) -> Result<Mode, HardwareAbort> {
-        let site_lock = ladder.queue();
+        let site_lock = ladder.site.take_lock(ladder.rung());
         if ladder.rung() == Path::Obstinate {
             let token = if ladder.is_pinned() {
                 Some(ObstinateToken::take())

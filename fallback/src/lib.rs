@@ -19,10 +19,12 @@ mod hysteresis;
 mod keeper;
 mod label;
 mod ladder;
+mod lease;
 mod mark;
 mod observe;
 mod path;
 mod pool;
+mod queue;
 mod report;
 #[cfg(feature = "serde")]
 mod serialize;

@@ -1,8 +1,6 @@
 //! What threads agree on about a site: whether it is always-conflicting, and whether to queue.
 //!
-//! The site lock hides the very conflicts that called for it, so it is only *leased*. Between leases
-//! the site runs free, and either earns a longer lease or, in time, loses its mark. Races between
-//! threads here can only make a mark or a lease come or go a little early.
+//! Races between threads here can only make a mark or a lease come or go a little early.
 
 use std::sync::OnceLock;
 use std::sync::atomic::Ordering::Relaxed;
@@ -10,11 +8,8 @@ use std::sync::atomic::{AtomicBool, AtomicU64};
 
 use hytm_stm::sync::Mutex;
 
-use crate::site_lock::SiteLock;
+use crate::lease::{Lease, Reading};
 
-/// Nanoseconds in a first lease. One that follows hard on another is twice as long.
-const SHORTEST_LEASE: u64 = 2_000_000;
-const LONGEST_LEASE: u64 = 32_000_000;
 /// Nanoseconds without conflicts after which a mark goes: a quarter of its age, within these limits.
 const SHORTEST_QUIET: u64 = 100_000_000;
 const LONGEST_QUIET: u64 = 1_000_000_000;
@@ -40,12 +35,11 @@ pub(crate) struct Nomination {
 struct History {
     latest: Nomination,
     marked_at: u64,
-    lease: u64,
+    lease: Lease,
 }
 
 #[derive(Default)]
 pub(crate) struct Mark {
-    pub lock: SiteLock,
     pub declared: OnceLock<MustConflict>,
     detected: AtomicBool,
     lease_ends: AtomicU64,
@@ -62,8 +56,8 @@ impl Mark {
     }
 
     /// Marks the site if another thread has named the same variable lately, which shows that the
-    /// conflicts are between instances of this site. `costly` asks for the lock as well.
-    pub fn nominate(&self, nomination: Nomination, costly: bool) {
+    /// conflicts are between instances of this site. `commits` counts those of all threads.
+    pub fn nominate(&self, nomination: Nomination, commits: impl FnOnce() -> u64) {
         let Some(mut history) = self.history.try_lock() else {
             return;
         };
@@ -74,12 +68,30 @@ impl Mark {
             history.marked_at = now;
         }
         history.latest = nomination;
-        if costly && self.is_set() && !self.is_leased(now) {
-            let renewed = now < self.lease_ends.load(Relaxed) + LONGEST_LEASE;
-            let doubled = if renewed { history.lease * 2 } else { 0 };
-            history.lease = doubled.clamp(SHORTEST_LEASE, LONGEST_LEASE);
-            self.lease_ends.store(now + history.lease, Relaxed);
+        if self.is_set()
+            && !self.is_leased(now)
+            && let Some(ends) = history.lease.renew(
+                || Reading {
+                    time: now,
+                    commits: commits(),
+                },
+                now,
+            )
+        {
+            self.lease_ends.store(ends, Relaxed);
         }
+    }
+
+    /// Like `is_leased`, for a thread that leaves the queue if it is not.
+    pub fn holds_lease(&self, time: u64, commits: impl FnOnce() -> u64) -> bool {
+        let leased = self.is_leased(time);
+        if !leased && let Some(mut history) = self.history.try_lock() {
+            history.lease.end(|| Reading {
+                time,
+                commits: commits(),
+            });
+        }
+        leased
     }
 
     /// The caller keeps committing here without conflict. Takes the mark away if all threads do.
@@ -108,7 +120,7 @@ mod tests {
             thread,
             time,
         };
-        mark.nominate(nomination, true);
+        mark.nominate(nomination, || 0);
     }
 
     #[test]
@@ -124,17 +136,14 @@ mod tests {
     }
 
     #[test]
-    fn leases_grow_to_a_limit_and_the_mark_outlasts_them() {
-        let (mark, mut now) = (Mark::default(), SECOND);
-        nominate(&mark, 8, 1, now);
-        for milliseconds in [2, 4, 8, 16, 32, 32] {
-            nominate(&mark, 8, 2, now);
-            now += milliseconds * 1_000_000;
-            assert!(mark.is_leased(now - 1) && !mark.is_leased(now));
-        }
-        mark.fade(|| now + SHORTEST_QUIET - 1);
+    fn a_mark_outlasts_its_conflicts_in_proportion_to_its_age() {
+        let mark = Mark::default();
+        nominate(&mark, 8, 1, SECOND);
+        nominate(&mark, 8, 2, SECOND);
+        nominate(&mark, 8, 2, 3 * SECOND);
+        mark.fade(|| 3 * SECOND + SECOND * 4 / 10);
         assert!(mark.is_set());
-        mark.fade(|| now + SHORTEST_QUIET);
+        mark.fade(|| 3 * SECOND + SECOND * 6 / 10);
         assert!(!mark.is_set());
     }
 }

@@ -1,20 +1,14 @@
-//! What the engine does for a site as attempts start and end off the quick path: queueing,
-//! detection and measurement. None of it runs inside a hardware transaction.
+//! What the engine does for a site when an attempt ends off the quick path: detection and
+//! measurement. None of it runs inside a hardware transaction.
 
 use hytm_stm::sync;
 
 use crate::details::SiteDetails;
 use crate::engine::Engine;
-use crate::gate::{self, Word};
 use crate::ladder::Ladder;
 use crate::mark::Nomination;
-use crate::path::Path;
 use crate::site::LocalSite;
-use crate::site_lock::SiteGuard;
-use crate::streak::{Incident, Verdict};
-
-/// A thread that has joined a queue stays for a multiple of this many commits.
-const COMMITS_IN_QUEUE: u32 = 256;
+use crate::streak::Incident;
 
 /// What has happened to one transaction so far.
 #[derive(Clone, Copy, Default)]
@@ -50,26 +44,14 @@ pub(crate) struct Observation {
     sets: Option<(usize, usize)>,
 }
 
-/// Under the biased lock and in hardware, the site lock would add nothing.
-fn is_software_phase() -> bool {
-    gate::load().without_detour() == Word::SOFTWARE
-}
-
-impl Ladder {
-    /// Takes the site lock, if the next attempt should.
-    #[inline]
-    pub(crate) fn queue(&self) -> Option<SiteGuard> {
-        let wanted = self.site.queues() && self.rung() != Path::Serial && is_software_phase();
-        wanted.then(|| self.site.mark.lock.take(is_software_phase))?
-    }
-}
-
 impl Engine {
     /// Call it when an attempt has been rolled back.
     pub(crate) fn observe_rollback(&self, ladder: &mut Ladder) {
         let culprit = self.stm().take_culprit();
         ladder.trail.blame(ladder.site, culprit);
-        if culprit.is_some() && ladder.site.mark.is_set() {
+        if ladder.site.queues() {
+            ladder.site.end_sprint();
+        } else if culprit.is_some() && ladder.site.shared.mark.is_set() {
             ladder.site.follow_lease(sync::now());
         }
     }
@@ -78,12 +60,8 @@ impl Engine {
     #[inline]
     pub(crate) fn observe(&self, site: &LocalSite, ladder: Option<&Ladder>) -> Option<Observation> {
         let culprit = self.stm().take_culprit();
-        let eventful =
-            |ladder: &Ladder| ladder.trail.started.is_some() || ladder.trail.conflicts > 0;
-        if site.queues() {
-            site.serve_lease();
-        }
-        (culprit.is_some() || ladder.is_some_and(eventful))
+        let eventful = |trail: &Trail| trail.started.is_some() || trail.culprit.is_some();
+        (culprit.is_some() || site.queues() || ladder.is_some_and(|ladder| eventful(&ladder.trail)))
             .then(|| self.observe_closely(site, ladder, culprit))
     }
 
@@ -107,55 +85,45 @@ impl LocalSite {
     /// Call it when the observed attempt has committed.
     #[cold]
     pub(crate) fn record(&self, Observation { trail, sets }: Observation) {
-        let now = sync::now();
+        if self.queues() {
+            self.served();
+        }
         if let Some(started) = trail.started {
+            let latency = sync::now() - started;
             let mut details = self.counts.details.lock();
             let details = details.get_or_insert_with(|| Box::new(SiteDetails::new()));
-            details.record(now - started, trail.aborts + 1, sets);
+            details.record(latency, trail.aborts + 1, sets);
         }
         if let Some(variable) = trail.culprit {
             self.detect(Incident {
                 variable,
                 conflicts: trail.conflicts,
                 commits: self.counts.total_commits(),
-                time: now,
+                time: sync::now(),
             });
         }
     }
 
     fn detect(&self, incident: Incident) {
-        let declared = self.mark.declared.get().is_some();
-        let verdict = self.streak.borrow_mut().add(incident, declared);
-        if verdict != Verdict::Undecided {
+        let Incident { variable, time, .. } = incident;
+        if self.streak.borrow_mut().add(incident) {
+            let thread = std::ptr::from_ref(self).addr();
             let nomination = Nomination {
-                variable: incident.variable,
-                thread: std::ptr::from_ref(self).addr(),
-                time: incident.time,
+                variable,
+                thread,
+                time,
             };
-            self.mark.nominate(nomination, verdict == Verdict::Costly);
+            self.shared
+                .mark
+                .nominate(nomination, || self.shared.total_commits());
         }
-        self.follow_lease(incident.time);
-    }
-
-    /// Joins the queue if there is a lease. A thread learns of one from its next conflict.
-    fn follow_lease(&self, now: u64) {
-        if !self.queues() && self.mark.is_leased(now) {
-            self.set_queueing(COMMITS_IN_QUEUE);
-        }
-    }
-
-    #[inline]
-    fn serve_lease(&self) {
-        match self.commits_in_queue() - 1 {
-            0 if self.mark.is_leased(sync::now()) => self.set_queueing(COMMITS_IN_QUEUE),
-            left => self.set_queueing(left),
-        }
+        self.follow_lease(time);
     }
 
     /// Lets a mark go if its conflicts have stopped.
     pub(crate) fn review_mark(&self) {
         if self.streak.borrow().is_cold(self.counts.total_commits()) {
-            self.mark.fade(sync::now);
+            self.shared.mark.fade(sync::now);
         }
     }
 }

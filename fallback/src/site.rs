@@ -16,6 +16,8 @@ use crate::label;
 use crate::ladder::HARDWARE_TRIES;
 use crate::mark::{Mark, MustConflict};
 use crate::path::AbortCause;
+use crate::queue::Seat;
+use crate::site_lock::SiteLock;
 use crate::streak::Streak;
 
 const CACHED_SITES: usize = 256;
@@ -64,13 +66,7 @@ impl SiteId {
     /// Marks the site as always-conflicting for good. Of several writes, the first declared counts.
     pub fn declare(self, write: MustConflict) {
         if let Some(label) = self.label() {
-            let _ = SITES
-                .lock()
-                .entry(label)
-                .or_default()
-                .mark
-                .declared
-                .set(write);
+            let _ = Site::labelled(label).mark.declared.set(write);
         }
     }
 }
@@ -92,24 +88,38 @@ impl Counts {
 }
 
 /// All threads' view of a site.
-#[derive(Clone)]
+#[derive(Default)]
 pub(crate) struct Site {
-    pub mark: &'static Mark,
-    pub threads: Vec<&'static Counts>,
+    pub lock: SiteLock,
+    pub mark: Mark,
+    pub threads: Mutex<Vec<&'static Counts>>,
 }
 
-impl Default for Site {
-    fn default() -> Self {
-        Self {
-            mark: sync::leak(Box::default()),
-            threads: Vec::new(),
-        }
+impl Site {
+    fn leak() -> &'static Self {
+        sync::leak(Box::default())
+    }
+
+    fn labelled(label: String) -> &'static Self {
+        SITES.lock().entry(label).or_insert_with(Self::leak)
+    }
+
+    pub fn total_commits(&self) -> u64 {
+        self.threads
+            .lock()
+            .iter()
+            .map(|counts| counts.total_commits())
+            .sum()
+    }
+
+    pub fn holds_lease(&self, now: u64) -> bool {
+        self.mark.holds_lease(now, || self.total_commits())
     }
 }
 
 global! {
     /// Every site, by its label.
-    pub(crate) static SITES: Mutex<BTreeMap<String, Site>> = Mutex::new(BTreeMap::new());
+    pub(crate) static SITES: Mutex<BTreeMap<String, &'static Site>> = Mutex::new(BTreeMap::new());
 }
 
 /// One thread's view of a site.
@@ -125,15 +135,13 @@ pub struct LocalSite {
     /// Reviews left to sit out, and how many the next failure without a read log will cost.
     penalty: Cell<(u32, u32)>,
     waits_briefly: Cell<bool>,
-    /// Commits that this thread has yet to make under the site lock.
-    commits_in_queue: Cell<u32>,
-    may_queue: Cell<bool>,
-    pub(crate) mark: &'static Mark,
+    pub(crate) shared: &'static Site,
+    pub(crate) seat: Seat,
     pub(crate) streak: RefCell<Streak>,
 }
 
 impl LocalSite {
-    fn leak(key: u64, site: &mut Site) -> &'static Self {
+    fn leak(key: u64, shared: &'static Site) -> &'static Self {
         let local = sync::leak(Box::new(Self {
             key,
             unlogged: Cell::new(false),
@@ -142,12 +150,11 @@ impl LocalSite {
             hardware_tries: Cell::new(HARDWARE_TRIES),
             penalty: Cell::new((0, 1)),
             waits_briefly: Cell::new(false),
-            commits_in_queue: Cell::new(0),
-            may_queue: Cell::new(true),
-            mark: site.mark,
+            shared,
+            seat: Seat::default(),
             streak: RefCell::default(),
         }));
-        site.threads.push(&local.counts);
+        shared.threads.lock().push(&local.counts);
         local
     }
 
@@ -157,35 +164,9 @@ impl LocalSite {
         self.quick_gate.get()
     }
 
-    /// Whether this thread's software attempts take the site lock.
-    #[inline]
-    pub(crate) fn queues(&self) -> bool {
-        self.commits_in_queue() > 0
-    }
-
-    #[inline]
-    pub(crate) fn commits_in_queue(&self) -> u32 {
-        self.commits_in_queue.get()
-    }
-
-    #[inline]
-    pub(crate) fn set_queueing(&self, commits: u32) {
-        let (commits, gate) = if commits > 0 && self.may_queue.get() {
-            (commits, Word::NEVER)
-        } else {
-            (0, Word::SOFTWARE)
-        };
-        self.commits_in_queue.set(commits);
-        self.quick_gate.set(gate);
-    }
-
-    /// Says whether this thread may use the site lock here.
-    #[inline]
-    pub fn allow_queueing(&self, allowed: bool) {
-        self.may_queue.set(allowed);
-        if !allowed {
-            self.set_queueing(0);
-        }
+    pub(crate) fn allow_quick_start(&self, allowed: bool) {
+        self.quick_gate
+            .set(if allowed { Word::SOFTWARE } else { Word::NEVER });
     }
 
     #[inline(always)]
@@ -250,7 +231,7 @@ pub(crate) struct SiteTable {
 impl Default for SiteTable {
     fn default() -> Self {
         let key = SiteId::Internal.key().0;
-        let internal = LocalSite::leak(key, &mut Site::default());
+        let internal = LocalSite::leak(key, Site::leak());
         Self {
             cache: std::array::from_fn(|_| Cell::new(internal)),
             all: RefCell::new(HashMap::from([(key, internal)])),
@@ -282,14 +263,9 @@ impl SiteTable {
     #[cold]
     fn fetch(&self, id: SiteId) -> &'static LocalSite {
         let (key, slot) = id.key();
-        let site = *self
-            .all
-            .borrow_mut()
-            .entry(key)
-            .or_insert_with(|| match id.label() {
-                Some(label) => LocalSite::leak(key, SITES.lock().entry(label).or_default()),
-                None => LocalSite::leak(key, &mut Site::default()),
-            });
+        let site = *self.all.borrow_mut().entry(key).or_insert_with(|| {
+            LocalSite::leak(key, id.label().map_or_else(Site::leak, Site::labelled))
+        });
         self.cache[slot].set(site);
         site
     }

@@ -62,7 +62,8 @@ impl Stats {
 }
 
 impl SiteStats {
-    fn sum((name, Site { mark, threads }): (String, Site)) -> Self {
+    fn sum((name, site): (String, &Site)) -> Self {
+        let (mark, threads) = (&site.mark, site.threads.lock().clone());
         let mut sum = Self {
             name,
             commits: Default::default(),

@@ -7,6 +7,7 @@
 use hytm_stm::{Peer, sync};
 
 use crate::hysteresis::total_commits;
+use crate::site_lock;
 
 /// Nanoseconds in a window.
 const WINDOW: u64 = 300_000;
@@ -99,6 +100,7 @@ impl Trials {
             && commits > 0
             && commits == own.commits() - self.window.opener_commits
             && !own.others().any(Peer::is_active)
+            && !site_lock::has_waiters()
         {
             return Advice::Alone;
         }

@@ -10,7 +10,12 @@ use hytm::{Predicate, Scope, TCell, TVar, Tx, atomically_async};
 
 #[test]
 fn unsound_programs_are_rejected() {
-    trybuild::TestCases::new().compile_fail("tests/compile_fail/programs/*.rs");
+    let cases = trybuild::TestCases::new();
+    cases.compile_fail("tests/compile_fail/programs/*.rs");
+    // Errors inside the macro must point at the user's code.
+    if cfg!(feature = "macros") {
+        cases.compile_fail("tests/compile_fail/atomic/*.rs");
+    }
 }
 
 // A pinned error about `Send` or `Sync` would name every private field, so the compiler checks

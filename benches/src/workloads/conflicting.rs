@@ -1,22 +1,44 @@
 //! The two always-conflicting blocks of "Handling Conflicts with Compiler's help in Software
 //! Transactional Memory Systems" (Mannarswamy and Govindarajan), with each remedy and with none.
 
-use crossbeam_utils::CachePadded;
 use hytm::{Atomic, Path, TCell, Tx, TxResult, atomic};
 
 use crate::catalog::{Catalog, Contender, Workload};
 use crate::harness::{Outcome, Plan, Rng, drive, expect};
 use crate::target::{Case, Metric, Target};
 
-/// Runs one round with these options, through `atomic!` if its flag is set.
+/// Runs one round with these options.
 type Round = fn(&Plan, Atomic) -> Outcome;
 
 pub fn register(catalog: &mut Catalog) {
     let about = "pop a 32-word packet from a shared queue";
     add(catalog, "queue-pop", about, pop::<false>, pop::<true>);
     let about = "make 12 hash inserts, each followed by an update of the table's size";
-    add(catalog, "hash-size", about, insert::<false>, insert::<true>);
-    add(catalog, "hash-last", about, last::<false>, last::<true>);
+    add(
+        catalog,
+        "hash-size",
+        about,
+        insert::<false, true>,
+        insert::<true, true>,
+    );
+    // Not in the paper. Most of this block can run in parallel, so a lock has little to gain.
+    let about = "make 12 hash inserts, and then update the table's size once";
+    add(
+        catalog,
+        "hash-size-once",
+        about,
+        insert::<false, false>,
+        insert::<true, false>,
+    );
+
+    for name in ["queue-pop", "hash-size"] {
+        let case = |contender| Case::new(name, 2, contender);
+        let aborts = Target::ratio(ABORTS, case("site-lock"), 0.1, case("plain"));
+        catalog.targets.extend([
+            Target::time(case("site-lock"), 0.8, case("plain")),
+            aborts.named(format!("{name}/2/site-lock/aborts")),
+        ]);
+    }
 }
 
 fn add(catalog: &mut Catalog, name: &'static str, about: &str, plain: Round, analysed: Round) {
@@ -38,12 +60,6 @@ fn add(catalog: &mut Catalog, name: &'static str, about: &str, plain: Round, ana
         contender("both", Path::Optimistic, analysed, true),
         contender("hytm", Path::Hardware, plain, true),
     ]));
-    let case = |contender| Case::new(name, 2, contender);
-    catalog.targets.extend([
-        Target::time(case("site-lock"), 0.8, case("plain")),
-        Target::ratio(ABORTS, case("site-lock"), 0.1, case("plain"))
-            .named(format!("{name}/2/aborts")),
-    ]);
 }
 
 const ABORTS: Metric = Metric {
@@ -106,6 +122,7 @@ const KEYS_IN_BUCKET: usize = 4;
 
 /// Holds the latest keys that hashed to it, so that the table never fills.
 #[derive(Default)]
+#[repr(align(128))]
 struct Bucket {
     inserted: TCell<u64>,
     keys: [TCell<u64>; KEYS_IN_BUCKET],
@@ -126,50 +143,41 @@ impl Bucket {
     }
 }
 
-fn insert_random<'t>(
-    table: &'t [CachePadded<Bucket>],
-    tx: &mut Tx<'t>,
-    rng: &mut Rng,
-) -> TxResult<u64> {
+/// Returns how many keys the table has gained.
+fn insert_random<'t>(table: &'t [Bucket], tx: &mut Tx<'t>, rng: &mut Rng) -> TxResult<u64> {
     let key = 1 + rng.below(1 << 30);
     table[key % BUCKETS].insert(tx, key as u64).map(u64::from)
 }
 
-fn insert<const ANALYSED: bool>(plan: &Plan, options: Atomic) -> Outcome {
-    let mut table: Vec<CachePadded<Bucket>> = (0..BUCKETS).map(|_| Default::default()).collect();
+fn insert<const ANALYSED: bool, const SIZE_EACH_TIME: bool>(
+    plan: &Plan,
+    options: Atomic,
+) -> Outcome {
+    let mut table: Vec<Bucket> = (0..BUCKETS).map(|_| Bucket::default()).collect();
     SIZE.count.store(0);
     let run = drive(plan, |worker| {
-        let start = worker.rng;
-        worker.rng = run!(ANALYSED, options, |tx| {
-            let mut rng = start;
-            for _ in 0..12 {
-                let added = insert_random(&table, tx, &mut rng)?;
+        let seed = worker.rng;
+        worker.rng = if SIZE_EACH_TIME {
+            run!(ANALYSED, options, |tx| {
+                let mut rng = seed;
+                for _ in 0..12 {
+                    let added = insert_random(&table, tx, &mut rng)?;
+                    let size = SIZE.count.get(tx)?;
+                    SIZE.count.set(tx, size + added)?;
+                }
+                Ok(rng)
+            })
+        } else {
+            run!(ANALYSED, options, |tx| {
+                let (mut rng, mut added) = (seed, 0);
+                for _ in 0..12 {
+                    added += insert_random(&table, tx, &mut rng)?;
+                }
                 let size = SIZE.count.get(tx)?;
                 SIZE.count.set(tx, size + added)?;
-            }
-            Ok(rng)
-        });
-    })?;
-    let inserted = table.iter_mut().map(|bucket| *bucket.inserted.get_mut());
-    expect("the size", SIZE.count.load(), inserted.sum())?;
-    Ok(run.sample)
-}
-
-fn last<const ANALYSED: bool>(plan: &Plan, options: Atomic) -> Outcome {
-    let mut table: Vec<CachePadded<Bucket>> = (0..BUCKETS).map(|_| Default::default()).collect();
-    SIZE.count.store(0);
-    let run = drive(plan, |worker| {
-        let start = worker.rng;
-        worker.rng = run!(ANALYSED, options, |tx| {
-            let mut rng = start;
-            let mut added = 0;
-            for _ in 0..12 {
-                added += insert_random(&table, tx, &mut rng)?;
-            }
-            let size = SIZE.count.get(tx)?;
-            SIZE.count.set(tx, size + added)?;
-            Ok(rng)
-        });
+                Ok(rng)
+            })
+        };
     })?;
     let inserted = table.iter_mut().map(|bucket| *bucket.inserted.get_mut());
     expect("the size", SIZE.count.load(), inserted.sum())?;
