@@ -42,7 +42,7 @@ impl Emitter {
         if let Some(options) = options {
             let declarations = declare(code!(options));
             code! {
-                match #hytm::__private::options(&#options) {
+                match #hytm::__private::options(&(#options)) {
                     options => { #declarations options.run(#body) }
                 }
             }

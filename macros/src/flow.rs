@@ -140,7 +140,6 @@ impl Flow<'_> {
             Expr::Index(index) => self.all([&mut *index.expr, &mut *index.index], after),
             Expr::Cast(syn::ExprCast { expr, .. })
             | Expr::Field(syn::ExprField { base: expr, .. })
-            | Expr::Group(syn::ExprGroup { expr, .. })
             | Expr::Paren(syn::ExprParen { expr, .. })
             | Expr::Unary(syn::ExprUnary { expr, .. }) => self.expr(expr, after),
             _ => after.across(&Effects::of(expr, self.tx)),

@@ -16,6 +16,7 @@ mod flow;
 mod place;
 #[cfg(test)]
 mod tests;
+mod ungroup;
 
 use proc_macro2::{Span, TokenStream};
 use syn::parse::Parser;
@@ -39,11 +40,12 @@ fn expand(input: TokenStream) -> TokenStream {
     let mut tokens = input.into_iter();
     let emitter = Emitter::new(tokens.by_ref().take(1).collect());
     let tokens: TokenStream = tokens.collect();
-    let Ok(arguments) = Punctuated::<Expr, Token![,]>::parse_terminated.parse2(tokens.clone())
+    let Ok(mut arguments) = Punctuated::<Expr, Token![,]>::parse_terminated.parse2(tokens.clone())
     else {
         // The compiler explains a mistake best, and may know syntax that we do not.
         return emitter.call(None, &tokens, &[]);
     };
+    arguments.iter_mut().for_each(ungroup::ungroup);
     let mut arguments = arguments.into_iter();
     let (options, mut body) = match (arguments.next(), arguments.next(), arguments.next()) {
         (Some(body), None, _) => (None, body),
@@ -58,7 +60,6 @@ fn expand(input: TokenStream) -> TokenStream {
 fn closure_in(expr: &mut Expr) -> Option<&mut ExprClosure> {
     match expr {
         Expr::Closure(closure) if closure.asyncness.is_none() => Some(closure),
-        Expr::Group(group) => closure_in(&mut group.expr),
         Expr::Paren(paren) => closure_in(&mut paren.expr),
         _ => None,
     }

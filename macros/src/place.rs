@@ -68,7 +68,6 @@ impl Place {
 pub fn bare(expr: &Expr) -> &Expr {
     match expr {
         Expr::Paren(paren) => bare(&paren.expr),
-        Expr::Group(group) => bare(&group.expr),
         _ => expr,
     }
 }

@@ -5,12 +5,12 @@ use std::time::Duration;
 
 cfg_select! {
     loom => {
-        pub use crate::model::{AtomicBool, AtomicPtr, AtomicU8, AtomicU64, AtomicUsize, fence};
+        pub use crate::model::{AtomicBool, AtomicPtr, AtomicU64, AtomicUsize, fence};
         pub use crate::model::{Condvar, Mutex, MutexGuard, leak, now, yield_now};
     }
     _ => {
         pub use parking_lot::{Condvar, Mutex, MutexGuard};
-        pub use std::sync::atomic::{AtomicBool, AtomicPtr, AtomicU8, AtomicU64, AtomicUsize, fence};
+        pub use std::sync::atomic::{AtomicBool, AtomicPtr, AtomicU64, AtomicUsize, fence};
     }
 }
 

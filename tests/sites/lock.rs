@@ -53,7 +53,10 @@ fn short_blocks_that_sprint_lose_no_update_and_starve_nobody() {
             done.iter().all(|n| n.load(Relaxed) > 100_000)
         });
         assert!(site("hot").hottest_variable().is_some());
-        assert_eq!(counter.load(), done.iter().map(|n| n.load(Relaxed)).sum());
+        assert_eq!(
+            counter.load(),
+            done.iter().map(|n| n.load(Relaxed)).sum::<u64>()
+        );
     });
 }
 

@@ -148,7 +148,7 @@ fn early_returns_loops_and_panics_change_nothing() {
                 let n = a.get(tx)?;
                 b.set(tx, 9)?;
                 effect("before");
-                (n == 1).then(fail);
+                (n == 1).then(fail::<()>);
                 a.set(tx, 9)?;
                 A.set(tx, 9)
             },
@@ -257,7 +257,8 @@ impl Deref for Detour {
 
     fn deref(&self) -> &Fields {
         effect("deref");
-        &Fields { cell: &A }
+        static FIELDS: Fields = Fields { cell: &A };
+        &FIELDS
     }
 }
 
@@ -319,13 +320,7 @@ fn every_form_of_body_is_accepted() {
     const SWAPPED: &str = "Some(1) [1, 2, 3, 2] []";
     on_each_path(|| {
         both!(_a, _b, {}, named, SWAPPED);
-        both!(
-            _a,
-            _b,
-            {},
-            { if true { named } else { unreachable!() } },
-            SWAPPED
-        );
+        both!(_a, _b, {}, [named, named][1], SWAPPED);
         both!(
             _a,
             _b,
@@ -362,6 +357,29 @@ fn every_form_of_body_is_accepted() {
         );
         assert_eq!(generic(&TVar::new("text")), "text");
         assert_eq!(atomic!(|tx| B.replace(tx, 0),), 2);
+    });
+}
+
+#[test]
+fn fragments_of_an_enclosing_macro_keep_their_precedence() {
+    macro_rules! doubled {
+        ($sum:expr, $cell:expr, $bound:ty, $pattern:pat) => {
+            atomic!(|tx| {
+                assert_eq!($sum * 2, 6);
+                let _: &$bound = &0;
+                let old = $cell.get(tx)?;
+                $cell.set(tx, $sum * 2)?;
+                Ok(match &old {
+                    $pattern => $sum * 2,
+                    _ => 0,
+                })
+            })
+        };
+    }
+    isolated(|| {
+        let cell = &TCell::new(1);
+        assert_eq!(doubled!(1 + 2, *cell, dyn Debug + Send, 0 | 1), 6);
+        assert_eq!(cell.load(), 6);
     });
 }
 

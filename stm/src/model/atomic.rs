@@ -141,7 +141,6 @@ macro_rules! integer {
     };
 }
 
-integer!(AtomicU8, u8);
 integer!(AtomicU64, u64);
 integer!(AtomicUsize, usize);
 

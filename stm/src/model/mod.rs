@@ -15,7 +15,7 @@ mod tally;
 use std::cell::{Cell, RefCell};
 use std::sync::atomic::Ordering::{self, Relaxed};
 
-pub use atomic::{AtomicBool, AtomicPtr, AtomicU8, AtomicU64, AtomicUsize};
+pub use atomic::{AtomicBool, AtomicPtr, AtomicU64, AtomicUsize};
 pub use lock::{Condvar, Mutex, MutexGuard};
 pub use statics::{Static, leak};
 pub use tally::Event;
