@@ -3,6 +3,7 @@
 
 use proc_macro2::{Span, TokenStream};
 use quote::{ToTokens, format_ident, quote_spanned};
+use syn::spanned::Spanned;
 use syn::{Expr, Ident, Stmt};
 
 use crate::place::{Access, Place};
@@ -86,8 +87,10 @@ impl Emitter {
     pub fn read_for_write(&self, read: &Access, original: &Expr, tx: &Ident) -> Expr {
         let (expr, method) = (&read.place.expr, &read.method);
         let witness = self.witness(expr);
-        let lock = format_ident!("lock_to_{method}", span = Span::mixed_site());
-        Expr::Verbatim(code! {
+        // Errors about the call or its value are then shown at the user's call.
+        let span = Span::mixed_site().located_at(method.span());
+        let lock = format_ident!("lock_to_{method}", span = span);
+        Expr::Verbatim(quote_spanned! {span=>
             (if #witness.is_variable() { #witness.#lock(&#expr, #tx)?.#method(#tx) } else { #original })
         })
     }
@@ -104,7 +107,7 @@ impl Emitter {
     /// A value that has the type of `expr` as a parameter, made without evaluating `expr`.
     fn witness(&self, expr: &Expr) -> TokenStream {
         let hytm = &self.hytm;
-        code! {
+        quote_spanned! {Span::mixed_site().located_at(expr.span())=>
             (if false { #hytm::__private::type_of(&#expr) } else { #hytm::__private::same_type() })
         }
     }

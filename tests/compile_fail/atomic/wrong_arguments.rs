@@ -1,7 +1,7 @@
-use hytm::{Atomic, atomic};
+use hytm::atomic;
 
 fn main() {
     atomic!();
-    atomic!(Atomic::new(), |_| Ok(()), 3);
+    atomic!(hytm::Atomic::new(), |_| Ok(()), 3);
     atomic!(|_| { let = 1; Ok(()) });
 }
