@@ -63,3 +63,9 @@ pub use slice::TSlice;
 pub use tx::{Scope, Tx};
 pub use var::TVar;
 pub use wait::{Predicate, Timer, WaitList, atomically_async};
+
+/// Runs the examples in the README and the guide.
+#[cfg(doctest)]
+#[doc = include_str!("../README.md")]
+#[doc = include_str!("../docs/guide.md")]
+struct Manual;
