@@ -107,17 +107,6 @@ fn set_current(context: *const Context) {
     }
 }
 
-/// Registering for `membarrier` takes microseconds while a process has one thread, and tens of
-/// milliseconds later.
-#[used]
-#[unsafe(link_section = ".init_array")]
-static AT_LOAD: extern "C" fn() = {
-    extern "C" fn register() {
-        hytm_stm::barrier::light_suffices();
-    }
-    register
-};
-
 static POOL: Pool<Context> = Pool::new();
 
 impl Pooled for Context {

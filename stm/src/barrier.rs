@@ -55,6 +55,18 @@ mod membarrier {
         unsafe { libc::syscall(libc::SYS_membarrier, command, 0, 0) == 0 }
     }
 
+    /// Registering takes microseconds while a process has one thread, and tens of milliseconds
+    /// later. Whether the call works is still judged at first use, after any sandbox is in place.
+    #[cfg(not(any(feature = "portable", loom)))]
+    #[used]
+    #[unsafe(link_section = ".init_array")]
+    static AT_LOAD: extern "C" fn() = {
+        extern "C" fn register() {
+            call(libc::MEMBARRIER_CMD_REGISTER_PRIVATE_EXPEDITED);
+        }
+        register
+    };
+
     #[inline]
     pub fn is_registered() -> bool {
         static REGISTERED: OnceLock<bool> = OnceLock::new();
