@@ -28,6 +28,8 @@ pub(crate) struct Effects {
     allocated: Log<Garbage>,
     /// Retired by a commit.
     replaced: Log<Garbage>,
+    /// Whether a nested rollback has moved some of `allocated` to the trash.
+    has_discarded: Cell<bool>,
     has_actions: Cell<bool>,
     actions: RefCell<Actions>,
 }
@@ -37,6 +39,7 @@ impl Default for Effects {
         Self {
             allocated: Log::new(Garbage::NOTHING),
             replaced: Log::new(Garbage::NOTHING),
+            has_discarded: Cell::new(false),
             has_actions: Cell::new(false),
             actions: RefCell::default(),
         }
@@ -89,9 +92,9 @@ impl Transaction {
         self.retire_and_free(&self.effects.replaced);
     }
 
-    /// Whether a rollback would free anything.
+    /// Whether a rollback would free anything that this attempt allocated.
     pub fn has_allocated(&self) -> bool {
-        !self.effects.allocated.is_empty() || !self.trash.unseen.is_empty()
+        !self.effects.allocated.is_empty() || self.effects.has_discarded.get()
     }
 
     /// Starts a nested block.
@@ -114,6 +117,7 @@ impl Transaction {
         self.restore(savepoint.undo);
         if self.effects.allocated.len() > savepoint.allocated {
             self.ring_alarm();
+            self.effects.has_discarded.set(true);
         }
         self.discard_allocations(savepoint.allocated, savepoint.replaced);
         if !self.effects.has_actions.get() {
@@ -147,6 +151,7 @@ impl Transaction {
         self.effects.allocated.reset();
         self.retire(&self.effects.replaced);
         self.retire_orphans();
+        self.effects.has_discarded.set(false);
         let has_actions = self.effects.has_actions.replace(false);
         Aftermath {
             transaction: self,
