@@ -18,7 +18,6 @@ fn emulate(emulator: Emulator, source: &str, level: &str, arguments: &[&str]) ->
     let outcome = emulator.run(command).unwrap();
     let passed = outcome.status.success() && outcome.stdout == "ok\n";
     assert!(passed, "{source} {level}: {outcome:?}");
-    eprintln!("MARGIN {source} {} {}", outcome.report.commits, outcome.report.aborts(AbortCause::Explicit));
     outcome.report
 }
 
