@@ -43,6 +43,7 @@ impl Baton {
         while let Some(waiter) = self.0.pop() {
             if probe::is_ready(context, &waiter, known_changed) {
                 waiter.wake(&mut self);
+                waiter.stand_back(context);
             }
         }
     }

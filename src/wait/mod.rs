@@ -14,6 +14,8 @@
 //!    out of hardware while it sleeps.
 //! 5. Of the sleepers whose condition a commit changed, only the oldest is woken. It carries the
 //!    rest as a [`Baton`], and after its next attempt probes them and wakes the next in turn.
+//! 6. A running thread is quicker than one that has to wake. So now and then a thread that keeps
+//!    waking in vain gets *right of way*: its waker stands back until it has made an attempt.
 
 mod alarm;
 mod baton;

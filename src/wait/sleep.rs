@@ -12,7 +12,7 @@ use super::predicate::Test;
 use super::probe;
 use super::request::WatchList;
 use super::table::Registration;
-use super::waiter::{Condition, Waiter};
+use super::waiter::{Condition, RightOfWay, Waiter};
 use crate::context::Context;
 
 /// A published condition. Dropping it withdraws the condition.
@@ -89,6 +89,10 @@ impl Sleep {
     /// The block's place in the queue.
     pub(super) fn ticket(&self) -> u64 {
         self.waiter.ticket
+    }
+
+    pub(super) fn claim_right_of_way(&self) -> RightOfWay {
+        self.waiter.claim_right_of_way()
     }
 
     /// Blocks the thread until it is woken or its time is up.

@@ -6,14 +6,26 @@ use std::task::Waker;
 use std::time::Instant;
 
 use hytm_stm::sync::Ordering::{Acquire, Relaxed, Release};
-use hytm_stm::sync::{AtomicBool, Condvar, Mutex, Patience};
+use hytm_stm::sync::{self, AtomicBool, Condvar, Mutex, Patience};
 
 use super::baton::Baton;
 use super::predicate::Test;
 use super::table::Registration;
+use crate::context::Context;
 
 /// Pauses before a thread parks: a few microseconds of spinning, and a few yields.
 const PAUSES_BEFORE_PARKING: u32 = Patience::SPINS + 4;
+/// Nanoseconds for which a waker stands back at most.
+const STANDING_BACK: u64 = 2_000_000;
+
+/// See [`Waiter::claim_right_of_way`].
+pub(super) struct RightOfWay(Arc<Waiter>);
+
+impl Drop for RightOfWay {
+    fn drop(&mut self) {
+        self.0.has_right_of_way.store(false, Relaxed);
+    }
+}
 
 /// What a sleeper is waiting for.
 pub(super) struct Condition {
@@ -42,6 +54,8 @@ pub(crate) struct Waiter {
     /// Whether the thread has got as far as `park`. Until then it may be in an action or a handler,
     /// which could be waiting for a younger sleeper.
     can_carry: AtomicBool,
+    /// Whether its waker should stand back until it has made an attempt (invariant 6).
+    has_right_of_way: AtomicBool,
     mailbox: Mutex<Mailbox>,
     bell: Condvar,
 }
@@ -55,6 +69,7 @@ impl Waiter {
             stale: AtomicBool::new(false),
             woken: AtomicBool::new(false),
             can_carry: AtomicBool::new(false),
+            has_right_of_way: AtomicBool::new(false),
             mailbox: Mutex::default(),
             bell: Condvar::new(),
         })
@@ -98,6 +113,23 @@ impl Waiter {
         if let Some(waker) = waker {
             // One executor's faulty waker must not cost others their wake-ups or commit actions.
             let _ = catch_unwind(AssertUnwindSafe(|| waker.wake()));
+        }
+    }
+
+    /// Gives the sleeper right of way, for as long as the result is kept.
+    pub(super) fn claim_right_of_way(self: &Arc<Self>) -> RightOfWay {
+        self.has_right_of_way.store(true, Relaxed);
+        RightOfWay(Arc::clone(self))
+    }
+
+    /// For the thread that woke the sleeper: waits while that has right of way.
+    pub(super) fn stand_back(&self, context: &Context) {
+        if self.has_right_of_way.load(Relaxed) {
+            context.engine.yield_turn();
+            let (give_up, mut patience) = (sync::now() + STANDING_BACK, Patience::default());
+            while self.has_right_of_way.load(Relaxed) && sync::now() < give_up {
+                patience.pause();
+            }
         }
     }
 

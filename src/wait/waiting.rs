@@ -13,7 +13,7 @@ use hytm_stm::sync::{self, Patience};
 use super::baton::Baton;
 use super::predicate::Test;
 use super::sleep::Sleep;
-use super::waiter::Waiter;
+use super::waiter::{RightOfWay, Waiter};
 use crate::call::{Halt, Options, Role};
 use crate::context::Context;
 use crate::error::TxResult;
@@ -24,6 +24,9 @@ const BRIEF_SLEEP: u64 = 100_000;
 const RERUNS: u32 = Patience::AWAKE;
 /// The first few pauses are too short for anything to have changed.
 const SKIPPED_PAUSES: u32 = 3;
+/// The shortest and longest nanoseconds between claims to right of way. They get rarer, because a
+/// block may be waking in vain only since its condition is far off.
+const CLAIM_GAPS: (u64, u64) = (500_000, 64_000_000);
 
 static TICKETS: AtomicU64 = AtomicU64::new(0);
 
@@ -46,6 +49,9 @@ pub(crate) struct Waiting {
     ticket: Option<u64>,
     reruns: Patience,
     baton: Baton,
+    /// When it may next claim right of way, and the gap that led up to that.
+    next_claim: Option<(u64, u64)>,
+    right_of_way: Option<RightOfWay>,
 }
 
 impl Waiting {
@@ -62,6 +68,8 @@ impl Waiting {
             ticket: options.ticket,
             reruns: Patience::default(),
             baton: Baton::default(),
+            next_claim: None,
+            right_of_way: None,
         }
     }
 
@@ -73,6 +81,7 @@ impl Waiting {
     /// Call it after each attempt.
     #[inline]
     pub fn pass_baton(&mut self, context: &'static Context) {
+        self.right_of_way = None;
         std::mem::take(&mut self.baton).pass(context);
     }
 
@@ -81,6 +90,19 @@ impl Waiting {
             .ticket
             .get_or_insert_with(|| TICKETS.fetch_add(1, Relaxed));
         Waiter::new(*ticket, self.is_task)
+    }
+
+    /// Whether a block that is about to sleep has been woken in vain for too long (invariant 6).
+    fn is_overdue(&mut self, now: u64) -> bool {
+        let (due, gap) = self
+            .next_claim
+            .get_or_insert((now + CLAIM_GAPS.0, CLAIM_GAPS.0));
+        let overdue = now >= *due;
+        if overdue {
+            *gap = (*gap * 2).min(CLAIM_GAPS.1);
+            *due = now + *gap;
+        }
+        overdue
     }
 
     /// A hardware transaction has aborted with `code`. Returns whether that is a predicate's.
@@ -157,6 +179,7 @@ impl Waiting {
             }
             Some(sleep) => {
                 let began = sync::now();
+                self.right_of_way = self.is_overdue(began).then(|| sleep.claim_right_of_way());
                 self.baton = sleep.park(|| context.engine.prepare_to_sleep(ladder));
                 waits_briefly.set(sync::now() - began < BRIEF_SLEEP);
             }

@@ -187,7 +187,7 @@ fn new_waiters_do_not_always_beat_an_old_one(plan: &Plan) {
             thread::sleep(Duration::from_micros(1));
             plan.run(|tx| tokens.give(tx, true));
         };
-        under_load(borrow_token, || (0..5).for_each(|_| borrow_token()));
+        under_load(borrow_token, || (0..50).for_each(|_| borrow_token()));
     }
     assert_eq!(plan.run(|tx| tokens.count(tx)), 1);
 }
