@@ -1,6 +1,6 @@
 //! An asymmetric fence: free on the side that runs often, a system call on the side that is rare.
 //!
-//! A [`light`] and a [`heavy`] barrier order memory as two sequentially consistent fences would.
+//! A [`light`] and a heavy barrier order memory as two sequentially consistent fences would.
 
 use crate::sync::{Ordering::SeqCst, compiler_fence, fence};
 
