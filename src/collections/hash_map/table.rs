@@ -126,7 +126,7 @@ where
 }
 
 /// The index of the first entry whose hash is not below `hash`.
-#[inline]
+#[inline(always)]
 pub fn rank<K, V>(entries: &[Entry<K, V>], hash: u32) -> usize {
     let is_below = |entry: &Entry<K, V>| entry.note() < hash;
     // Hashes are spread evenly, so the place can be guessed. Counting around the guess takes no

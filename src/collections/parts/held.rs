@@ -7,7 +7,6 @@ use std::sync::Arc;
 /// Plain data is stored inline. Whatever has a destructor may be costly to clone, so versions share it.
 ///
 /// The `Note` fills the word that the enum's tag takes anyway.
-#[derive(Clone)]
 pub enum Held<T, Note = ()> {
     Plain(Note, T),
     Shared(Note, Arc<T>),
@@ -44,8 +43,20 @@ impl<T, Note> Deref for Held<T, Note> {
     #[inline]
     fn deref(&self) -> &T {
         match self {
-            Self::Plain(_, value) => value,
-            Self::Shared(_, value) => value,
+            // The guards leave one arm for each type, so no load has to wait for the tag.
+            Self::Plain(_, value) if !needs_drop::<T>() => value,
+            Self::Shared(_, value) if needs_drop::<T>() => value,
+            _ => unreachable!("the type decides the variant"),
+        }
+    }
+}
+
+impl<T: Clone, Note: Copy> Clone for Held<T, Note> {
+    #[inline]
+    fn clone(&self) -> Self {
+        match self {
+            Self::Shared(note, value) if needs_drop::<T>() => Self::Shared(*note, value.clone()),
+            _ => Self::Plain(self.note(), T::clone(self)),
         }
     }
 }
