@@ -16,7 +16,7 @@ use std::sync::Arc;
 use crate::collections::parts::{Held, Incoming, splice};
 use crate::{TSlice, Tx, TxResult};
 
-const MOST: usize = 32;
+const MOST: usize = 64;
 const FEWEST: usize = MOST / 4;
 
 pub type Entry<K, V> = Held<(K, V)>;

@@ -19,9 +19,9 @@ const SHORT: usize = 5;
 /// The bytes of a full bucket in a large table, where cache misses are.
 const LONG_BYTES: usize = 1024;
 /// Between the two, a bucket takes one entry more for every so many buckets.
-const BUCKETS_PER_ENTRY: usize = 64;
+const BUCKETS_PER_ENTRY: usize = 32;
 /// How far on either side of its likeliest place a search first looks for a hash.
-const REACH: usize = 4;
+const REACH: usize = 5;
 
 /// A key and its value, with the key's hash as the note.
 pub type Entry<K, V> = Held<(K, V), u32>;
