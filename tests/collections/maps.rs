@@ -199,6 +199,26 @@ fn a_deep_tree_survives_removal_in_any_order() {
     });
 }
 
+/// Only a large map of plain entries has buckets long enough for many keys to share a slot.
+#[test]
+fn a_large_hash_map_matches_std() {
+    alone(|| {
+        let (map, mut model, mut rng) = (THashMap::new(), HashMap::new(), crate::support::rng());
+        for step in 0..400_000 {
+            let key = rng.u32(..150_000);
+            match rng.u8(..4) {
+                0 => assert_eq!(atomically(|tx| map.remove(tx, &key)), model.remove(&key)),
+                _ => assert_eq!(
+                    atomically(|tx| map.insert(tx, key, step)),
+                    model.insert(key, step)
+                ),
+            }
+        }
+        let entries = atomically(|tx| Ok(sorted(map.iter(tx)?.map(|(k, v)| (*k, *v)))));
+        assert_eq!(entries, sorted(model.into_iter()));
+    });
+}
+
 #[test]
 fn a_tree_takes_borrowed_keys_and_backward_ranges() {
     alone(|| {

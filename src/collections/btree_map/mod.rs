@@ -6,7 +6,7 @@ use std::borrow::Borrow;
 use std::ops::{Bound, RangeBounds};
 use std::sync::Arc;
 
-use self::node::{Child, Entry, Node, child_for, entry_for, fits};
+use self::node::{Child, Entry, Node, child_for, entry_for};
 use super::parts::{Incoming, Stripes, splice};
 use crate::{TVar, Tx, TxResult};
 
@@ -17,10 +17,12 @@ struct Tree<K, V> {
 
 /// An ordered map, as a B+ tree.
 ///
-/// Operations conflict when one writes a leaf that the other uses, and a leaf holds 8 to 32
-/// neighbouring keys. A write that splits or merges nodes also conflicts with whatever passes through
-/// their parent. The length is striped like a [`TCounter`](super::TCounter), so [`len`](Self::len)
-/// takes constant time and conflicts with whatever adds or removes a key.
+/// Operations conflict when one writes a leaf that the other uses. A leaf holds up to 16
+/// neighbouring keys, or more if the entries are small and plain. A write that splits or merges nodes
+/// also conflicts with whatever passes through their parent.
+///
+/// The length is striped like a [`TCounter`](super::TCounter), so [`len`](Self::len) takes constant
+/// time and conflicts with whatever adds or removes a key.
 ///
 /// A write copies its leaf. Entries with a destructor are shared between the copies, and plain ones
 /// are cloned. Branches hold clones of some keys, which can outlast their entries.
@@ -109,7 +111,7 @@ where
             Ok(at) => Ok(Some(entries[at].1.clone())),
             Err(at) => {
                 tree.len.add(tx, 1)?;
-                if !fits(entries.len() + 1) {
+                if !Node::<K, V>::fits(entries.len() + 1) {
                     let key = &leaf.read(tx)?[at].0;
                     self.mend(tx, tree, key)?;
                 }
@@ -132,7 +134,7 @@ where
         };
         leaf.set(tx, splice(entries, at..at + 1, []))?;
         tree.len.add(tx, -1)?;
-        if !fits(entries.len() - 1) {
+        if !Node::<K, V>::fits(entries.len() - 1) {
             self.mend(tx, tree, &entries[at].0)?;
         }
         Ok(Some(entries[at].1.clone()))

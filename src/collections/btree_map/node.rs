@@ -5,8 +5,8 @@
 //! 1. Entries are in leaves, in order, and all leaves are at one depth.
 //! 2. A child holds the keys from its `low` up to the next child's. The first child of a branch has
 //!    the branch's own `low`, except on the tree's left edge, where `low` is never looked at.
-//! 3. Every node but the root has from `FEWEST` to `MOST` items. A write may break this by one, and
-//!    the parent then mends it by replacing nodes. Whoever used those has read the parent.
+//! 3. Every node but the root is at least a quarter full. A write may leave one an item short or
+//!    over, and the parent then mends it by replacing nodes. Whoever used those has read the parent.
 
 use std::borrow::Borrow;
 use std::mem::needs_drop;
@@ -16,8 +16,10 @@ use std::sync::Arc;
 use crate::collections::parts::{Held, Incoming, splice};
 use crate::{TSlice, Tx, TxResult};
 
-const MOST: usize = 64;
-const FEWEST: usize = MOST / 4;
+/// The most items in a node if entries are small and plain, and if they are costlier to copy.
+const WIDE: usize = 64;
+const NARROW: usize = 16;
+const SMALL_BYTES: usize = 48;
 
 pub type Entry<K, V> = Held<(K, V)>;
 pub type Leaf<K, V> = TSlice<Entry<K, V>>;
@@ -67,6 +69,18 @@ where
     K: Ord + Clone + Send + Sync + 'static,
     V: Clone + Send + Sync + 'static,
 {
+    const MOST: usize = if needs_drop::<(K, V)>() || size_of::<(K, V)>() > SMALL_BYTES {
+        NARROW
+    } else {
+        WIDE
+    };
+
+    /// Whether a node below the root may have `len` items.
+    #[inline]
+    pub fn fits(len: usize) -> bool {
+        (Self::MOST / 4..=Self::MOST).contains(&len)
+    }
+
     pub fn empty() -> Self {
         Self::Leaf(Arc::default())
     }
@@ -133,7 +147,7 @@ where
     #[cold]
     pub fn mend_tree<'t>(&'t self, tx: &mut Tx<'t>, key: &K) -> TxResult<Option<Self>> {
         self.mend(tx, key)?;
-        if self.len(tx)? > MOST {
+        if self.len(tx)? > Self::MOST {
             let halves = self.regroup(tx, None)?;
             return Ok(Some(Self::Branch(Arc::new(halves.into_iter().collect()))));
         }
@@ -151,8 +165,8 @@ where
         let at = child_for(children, key);
         children[at].node.mend(tx, key)?;
         let old: Range<usize> = match children[at].node.len(tx)? {
-            len if fits(len) => return Ok(()),
-            len if len > MOST => at..at + 1,
+            len if Self::fits(len) => return Ok(()),
+            len if len > Self::MOST => at..at + 1,
             _ if at == 0 => 0..2,
             _ => at - 1..at + 1,
         };
@@ -178,35 +192,30 @@ where
         next: Option<&'t Self>,
     ) -> TxResult<Vec<Child<K, V>>> {
         Ok(match (self, next) {
-            (Self::Leaf(a), None) => share_out(a.read(tx)?, &[]),
-            (Self::Leaf(a), Some(Self::Leaf(b))) => share_out(a.read(tx)?, b.read(tx)?),
-            (Self::Branch(a), None) => share_out(a.read(tx)?, &[]),
-            (Self::Branch(a), Some(Self::Branch(b))) => share_out(a.read(tx)?, b.read(tx)?),
+            (Self::Leaf(a), None) => Self::share_out(a.read(tx)?, &[]),
+            (Self::Leaf(a), Some(Self::Leaf(b))) => Self::share_out(a.read(tx)?, b.read(tx)?),
+            (Self::Branch(a), None) => Self::share_out(a.read(tx)?, &[]),
+            (Self::Branch(a), Some(Self::Branch(b))) => Self::share_out(a.read(tx)?, b.read(tx)?),
             _ => unreachable!("all leaves are at one depth"),
         })
     }
+
+    /// One node for all the items, or two if they do not fit.
+    fn share_out<I: Item<K, V>>(left: &[I], right: &[I]) -> Vec<Child<K, V>> {
+        let items: Vec<_> = left.iter().chain(right).collect();
+        let size = items.len().div_ceil(items.len().div_ceil(Self::MOST));
+        items.chunks(size).map(I::enclose).collect()
+    }
 }
 
-/// One node for all the items, or two if they do not fit.
-fn share_out<K, V, I: Item<K, V>>(left: &[I], right: &[I]) -> Vec<Child<K, V>> {
-    let items: Vec<_> = left.iter().chain(right).collect();
-    let size = items.len().div_ceil(items.len().div_ceil(MOST));
-    items.chunks(size).map(I::enclose).collect()
-}
-
-/// Whether a node below the root may have `len` items.
-#[inline]
-pub fn fits(len: usize) -> bool {
-    (FEWEST..=MOST).contains(&len)
-}
-
-#[inline]
+/// The index of the child that would hold `key`.
+#[inline(always)]
 pub fn child_for<K: Borrow<Q>, V, Q: Ord + ?Sized>(children: &[Child<K, V>], key: &Q) -> usize {
     search::<K, _>(&children[1..], |child| (*child.low).borrow() <= key)
 }
 
 /// Where `key` is in a leaf, or where it would go.
-#[inline]
+#[inline(always)]
 pub fn entry_for<K: Borrow<Q>, V, Q: Ord + ?Sized>(
     entries: &[Entry<K, V>],
     key: &Q,

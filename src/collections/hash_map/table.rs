@@ -3,11 +3,13 @@
 //! A *round* doubles the table by splitting each bucket in turn, a batch at a time. Bucket lengths
 //! alone set the pace, so no insert has to read the size of the map.
 
+use std::hash::{BuildHasher, Hash};
 use std::mem::needs_drop;
 use std::sync::Arc;
 
-use crate::collections::parts::{Held, Sparse, Stripes};
-use crate::{TSlice, Tx, TxResult};
+use super::bucket::{Bucket, Entry};
+use crate::collections::parts::{Sparse, Stripes};
+use crate::{Tx, TxResult};
 
 const FIRST_BUCKETS: usize = 64;
 /// One bucket for each hash.
@@ -18,20 +20,15 @@ const BATCH: usize = 16;
 const SHORT: usize = 5;
 /// The bytes of a full bucket in a large table, where cache misses are.
 const LONG_BYTES: usize = 1024;
+/// More entries than this would crowd a bucket's slots.
+const LONGEST: usize = 42;
 /// Between the two, a bucket takes one entry more for every so many buckets.
 const BUCKETS_PER_ENTRY: usize = 32;
-/// How far on either side of its likeliest place a search first looks for a hash.
-const REACH: usize = 5;
-
-/// A key and its value, with the key's hash as the note.
-pub type Entry<K, V> = Held<(K, V), u32>;
-/// Entries in the order of their hashes.
-pub type Bucket<K, V> = TSlice<Entry<K, V>>;
 
 /// What all versions of a table share.
 pub struct Store<K, V, S> {
     buckets: Sparse<Bucket<K, V>>,
-    pub hasher: S,
+    hasher: S,
     pub len: Stripes,
 }
 
@@ -61,6 +58,18 @@ where
         }
     }
 
+    /// The low bits choose the bucket and the high bits a slot. A cheap hasher leaves patterns in
+    /// both, so they are mixed.
+    #[inline]
+    pub fn hash(&self, key: impl Hash) -> u32
+    where
+        S: BuildHasher,
+    {
+        let product = u128::from(self.store.hasher.hash_one(key)) * 0x9E37_79B9_7F4A_7C15;
+        let folded = product as u64 ^ (product >> 64) as u64;
+        (folded ^ folded >> 32) as u32
+    }
+
     #[inline]
     pub fn bucket(&self, hash: u32) -> &Bucket<K, V> {
         let wide = hash as usize & (2 * self.base - 1);
@@ -83,7 +92,9 @@ where
             return SHORT;
         }
         let long = LONG_BYTES / size_of::<Entry<K, V>>();
-        (self.base / BUCKETS_PER_ENTRY).min(long).max(SHORT)
+        (self.base / BUCKETS_PER_ENTRY)
+            .min(long.min(LONGEST))
+            .max(SHORT)
     }
 
     /// Whether an insert into a bucket of `len` entries should try to grow the table.
@@ -100,11 +111,12 @@ where
         }
         let buckets = &self.store.buckets;
         for index in self.split..self.split + BATCH {
-            let entries = buckets.at(index).read(tx)?;
+            let entries = buckets.at(index).entries.read(tx)?;
             for offset in [0, self.base] {
                 let belongs = |entry: &&Entry<K, V>| entry.note() as usize & self.base == offset;
-                let half = entries.iter().filter(belongs).cloned();
-                buckets.at(index + offset).set(tx, half)?;
+                buckets
+                    .at(index + offset)
+                    .refill(tx, entries.iter().filter(belongs))?;
             }
         }
         let (base, split) = match self.split + BATCH {
@@ -119,27 +131,8 @@ where
     fn is_full<'t>(&'t self, tx: &mut Tx<'t>) -> TxResult<bool> {
         let mut full = 0;
         for bucket in self.buckets().take(2 * BATCH) {
-            full += usize::from(bucket.read(tx)?.len() >= self.full());
+            full += usize::from(bucket.entries.read(tx)?.len() >= self.full());
         }
         Ok(full >= BATCH && (self.base as u64) < MOST_BUCKETS)
-    }
-}
-
-/// The index of the first entry whose hash is not below `hash`.
-#[inline(always)]
-pub fn rank<K, V>(entries: &[Entry<K, V>], hash: u32) -> usize {
-    let is_below = |entry: &Entry<K, V>| entry.note() < hash;
-    // Hashes are spread evenly, so the place can be guessed. Counting around the guess takes no
-    // branch, which lets the cache misses overlap.
-    let guess = ((u64::from(hash) * entries.len() as u64) >> u32::BITS) as usize;
-    let Some(last_start) = entries.len().checked_sub(2 * REACH) else {
-        return entries.iter().filter(|entry| is_below(entry)).count();
-    };
-    let start = guess.saturating_sub(REACH).min(last_start);
-    let window = entries[start..][..2 * REACH].iter();
-    match window.filter(|entry| is_below(entry)).count() {
-        0 => entries[..start].partition_point(is_below),
-        below if below < 2 * REACH => start + below,
-        all => start + all + entries[start + all..].partition_point(is_below),
     }
 }
