@@ -17,7 +17,7 @@ use crate::collections::parts::{Held, Incoming, splice};
 use crate::{TSlice, Tx, TxResult};
 
 /// The most items in a node if entries are small and plain, and if they are costlier to copy.
-const WIDE: usize = 64;
+const WIDE: usize = 40;
 const NARROW: usize = 16;
 const SMALL_BYTES: usize = 48;
 
@@ -227,16 +227,14 @@ pub fn entry_for<K: Borrow<Q>, V, Q: Ord + ?Sized>(
     }
 }
 
-/// As `partition_point`. Plain keys are cheap to compare, so it pays to look at more of them in two
-/// sweeps whose cache misses overlap, where those of a binary search would come one after another.
+/// As `partition_point`. Plain keys are cheap to compare, so it pays to sweep over every second one:
+/// those cache misses overlap, where a binary search's would come one after another.
 #[inline(always)]
 fn search<K, I>(items: &[I], is_before: impl Fn(&I) -> bool) -> usize {
-    const STRIDE: usize = 4;
     if needs_drop::<K>() {
         return items.partition_point(is_before);
     }
-    let (groups, _) = items.as_chunks::<STRIDE>();
-    let start = STRIDE * groups.iter().filter(|[.., last]| is_before(last)).count();
-    let rest = items[start..].iter().take(STRIDE - 1);
-    start + rest.filter(|item| is_before(item)).count()
+    let (pairs, _) = items.as_chunks();
+    let start = 2 * pairs.iter().filter(|[_, second]| is_before(second)).count();
+    start + usize::from(items.get(start).is_some_and(is_before))
 }

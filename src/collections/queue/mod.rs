@@ -130,6 +130,8 @@ impl<T: Send + Sync + 'static> TQueue<T> {
         if mark.get(tx)? != Mark::Vacant {
             return Ok(Err(item.take()));
         }
+        // Locked before the next read, which then has nothing to revalidate but the queue itself.
+        mark.acquire(tx)?;
         let stored = back.segment(tx)?.store(tx, number, item.take())?;
         mark.set(tx, stored)?;
         back.pass(tx, number).map(Ok)
