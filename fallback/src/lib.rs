@@ -11,7 +11,6 @@
 
 mod details;
 mod engine;
-mod escalate;
 mod gate;
 mod hardware;
 mod hottest;

@@ -2,7 +2,7 @@
 
 use hytm_stm::{Mode, ObstinateToken};
 
-use crate::engine::Engine;
+use super::Engine;
 use crate::hardware::leave_hardware;
 use crate::keeper;
 use crate::path::{AbortCause, Path};
