@@ -19,7 +19,7 @@ enum Shared {
 ///
 /// The program may read `length` bytes at `source`, and write as many at `target`.
 unsafe fn transfer(target: *mut u8, source: *const u8, length: usize, shared: Shared) -> *mut u8 {
-    let context = Context::inside("_ITM_memcpy or _ITM_memmove");
+    let context = Context::for_barrier("_ITM_memcpy or _ITM_memmove");
     if length == 0 {
         return target;
     }
@@ -72,7 +72,7 @@ export!(
     ["memsetW", "memsetWaR", "memsetWaW"],
     "",
     unsafe extern "C" fn fill(target: *mut u8, byte: c_int, length: usize) -> *mut u8 {
-        let context = Context::inside("_ITM_memset");
+        let context = Context::for_barrier("_ITM_memset");
         if length > 0 {
             // SAFETY: the program passes what it would pass to `memset`.
             unsafe {

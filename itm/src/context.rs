@@ -161,6 +161,13 @@ impl Context {
         Self::running().unwrap_or_else(|| refuse_outside(what))
     }
 
+    /// The context, for a barrier. GCC can lose track of where a block ends, and give the code
+    /// after it barriers too. Those are plain accesses (invariant 2).
+    #[inline(always)]
+    pub fn for_barrier(what: &str) -> &'static Self {
+        Self::current().unwrap_or_else(|| refuse_outside(what))
+    }
+
     #[inline(always)]
     pub fn stm(&self) -> &Transaction {
         self.engine.stm()

@@ -27,7 +27,7 @@ pub(crate) unsafe fn read<T: Copy>(source: *const T) -> T {
 // The slow halves are `extern "C"`, which cannot unwind, so that the quick ones can jump to them.
 #[inline(never)]
 unsafe extern "C" fn read_slowly<T: Copy>(source: *const T) -> T {
-    let context = Context::inside(BARRIER);
+    let context = Context::for_barrier(BARRIER);
     // SAFETY: the module's promise.
     unsafe {
         if !context.is_shared(source.addr()) {
@@ -52,7 +52,7 @@ pub(crate) unsafe fn read_for_write<T: Copy>(source: *const T) -> T {
 
 #[inline(never)]
 unsafe extern "C" fn read_for_write_slowly<T: Copy>(source: *const T) -> T {
-    Context::inside(BARRIER).lock(source.addr(), size_of::<T>());
+    Context::for_barrier(BARRIER).lock(source.addr(), size_of::<T>());
     // SAFETY: the module's promise.
     unsafe { source.read_unaligned() }
 }
@@ -74,7 +74,7 @@ pub(crate) unsafe fn write<T: Copy>(target: *mut T, value: T) {
 unsafe extern "C" fn write_slowly<T: Copy>(target: *mut T, value: T) {
     // SAFETY: the module's promise.
     unsafe {
-        Context::inside(BARRIER).open(target.cast(), size_of::<T>());
+        Context::for_barrier(BARRIER).open(target.cast(), size_of::<T>());
         target.write_unaligned(value);
     }
 }
@@ -82,7 +82,7 @@ unsafe extern "C" fn write_slowly<T: Copy>(target: *mut T, value: T) {
 /// Keeps bytes that only this thread uses, and that the program is about to write by itself.
 pub(crate) unsafe fn log(source: *const u8, length: usize) {
     // SAFETY: the module's promise.
-    unsafe { Context::inside(BARRIER).save(source, length) }
+    unsafe { Context::for_barrier(BARRIER).save(source, length) }
 }
 
 impl Context {

@@ -175,11 +175,26 @@ static void dropped_references(void) {
     CHECK(peek(&word) == 0xffff00);
 }
 
+int inner;
+struct wide { long cells[9]; } wide;
+static inline void inlined_block(void) { __transaction_atomic { inner++; } }
+
+/* At -O2, GCC 12 gives barriers to all that follows these blocks. */
+__attribute__((noinline)) void barriers_after_the_end(void) {
+    inner = 0;
+    __transaction_atomic {
+        g++;
+        __transaction_atomic { inlined_block(); h++; if (yes) __transaction_cancel; }
+    }
+    CHECK(inner == 0);
+}
+
 int main(void) {
     /* By the later rounds a lone thread has the biased lock. */
     for (int round = 0; round < 3; round++) {
         cancels(), nesting(), stack_frames(), calls(), irrevocability();
         kept = NULL, allocation(), actions(), queries(), dropped_references();
+        barriers_after_the_end();
         usleep(1000);
         for (int i = 0; i < 1000; i++) __transaction_atomic { g++; }
     }

@@ -16,12 +16,12 @@ int main(int count, char **arguments) {
     CASE("commit") _ITM_commitTransaction();
     CASE("cancel") _ITM_abortTransaction(1);
     CASE("read") _ITM_RU8(bytes);
+    CASE("write") _ITM_WU8(bytes, 1);
     CASE("action") _ITM_addUserUndoAction(free, NULL);
     CASE("no-code") _ITM_beginTransaction(0);
     CASE("undo-log") _ITM_beginTransaction(0x403);
     CASE("error") _ITM_error(&(_ITM_srcLocation){.psource = "here"}, 7);
     _ITM_beginTransaction(1);
-    CASE("write") _ITM_commitTransaction(), _ITM_WU8(bytes, 1);
     CASE("reason") _ITM_abortTransaction(2);
     CASE("mode") _ITM_changeTransactionMode(3);
     CASE("irrevocable") _ITM_changeTransactionMode(modeSerialIrrevocable), _ITM_abortTransaction(1);
