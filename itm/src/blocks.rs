@@ -20,7 +20,8 @@ enum Shared {
 /// The program may read `length` bytes at `source`, and write as many at `target`.
 unsafe fn transfer(target: *mut u8, source: *const u8, length: usize, shared: Shared) -> *mut u8 {
     let context = Context::for_barrier("_ITM_memcpy or _ITM_memmove");
-    if length == 0 {
+    // A struct may be assigned to itself, through one pointer that GCC knows to be private.
+    if length == 0 || ptr::eq(target, source) {
         return target;
     }
     if target.addr().abs_diff(source.addr()) < length {

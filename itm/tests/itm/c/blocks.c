@@ -189,12 +189,21 @@ __attribute__((noinline)) void barriers_after_the_end(void) {
     CHECK(inner == 0);
 }
 
+/* At -O2, GCC takes the source for private and the target for shared. */
+__attribute__((noinline)) void self_assignment(void) {
+    struct wide *own = malloc(sizeof *own);
+    own->cells[0] = 3;
+    __transaction_atomic { struct wide *either = yes ? own : &wide; *either = *own; g++; }
+    CHECK(own->cells[0] == 3);
+    free(own);
+}
+
 int main(void) {
     /* By the later rounds a lone thread has the biased lock. */
     for (int round = 0; round < 3; round++) {
         cancels(), nesting(), stack_frames(), calls(), irrevocability();
         kept = NULL, allocation(), actions(), queries(), dropped_references();
-        barriers_after_the_end();
+        self_assignment(), barriers_after_the_end();
         usleep(1000);
         for (int i = 0; i < 1000; i++) __transaction_atomic { g++; }
     }
