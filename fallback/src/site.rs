@@ -17,6 +17,7 @@ use crate::ladder::HARDWARE_TRIES;
 use crate::mark::{Mark, MustConflict};
 use crate::path::AbortCause;
 use crate::queue::Seat;
+use crate::settings::Settings;
 use crate::site_lock::SiteLock;
 use crate::streak::Streak;
 
@@ -58,7 +59,11 @@ impl SiteId {
         match self {
             Self::Source(location) => Some(location.to_string()),
             Self::Name(name) => Some(name.to_owned()),
-            Self::Code(address) => label::locate(address).or_else(|| Some(format!("{address:#x}"))),
+            Self::Code(address) => {
+                // Locating takes the loader's lock, whose holder may be waiting for this thread.
+                let located = Settings::current().report.then(|| label::locate(address));
+                located.flatten().or_else(|| Some(format!("{address:#x}")))
+            }
             Self::Internal => None,
         }
     }

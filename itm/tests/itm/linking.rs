@@ -84,3 +84,11 @@ fn clones_and_the_cxx_runtime_come_and_go_with_plug_ins() {
         passes(host.env("HYTM_START", "optimistic"));
     }
 }
+
+#[test]
+fn a_block_does_not_wait_for_the_loader() {
+    if has_gcc() {
+        let plugin = compile("starter.c", &["-O2", "-shared", "-fPIC"]);
+        passes(preloaded(&compile("host.c", &["-O2"])).arg(plugin));
+    }
+}
