@@ -100,10 +100,8 @@ int main(int count, char **arguments) {
     operations = count > 1 ? atol(arguments[1]) : 40000, published = &slot;
     pthread_key_create(&key, say_farewell);
     for (long i = 0; i < THREADS; i++) threads[i] = spawn(work, (void *)i);
-    for (int i = 0; i < THREADS; i++) {
-        pthread_join(threads[i], NULL);
-        printed -= prints[i], bytes[0] -= increments[i];
-    }
+    for (int i = 0; i < THREADS; i++) pthread_join(threads[i], NULL);
+    for (int i = 0; i < THREADS; i++) printed -= prints[i], bytes[0] -= increments[i];
     for (struct node *node = list; node; node = node->next)
         sizes--, CHECK(!node->next || node->key < node->next->key);
     CHECK(total() == 0 && printed == 0 && sizes == 0 && bytes[0] == 0);
