@@ -21,7 +21,6 @@ pub mod model;
 mod peer;
 mod pessimistic;
 mod quick;
-#[cfg(not(loom))]
 pub mod raw;
 mod read;
 mod record;

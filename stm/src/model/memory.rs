@@ -80,3 +80,36 @@ pub(crate) unsafe fn check_plain_write<T>(target: *mut T, value: *const T) {
         }
     }
 }
+
+/// Loads a word of a foreign program, which another thread may be writing.
+///
+/// # Safety
+///
+/// `source` is aligned and live.
+pub unsafe fn load_shared(source: *const usize) -> usize {
+    // SAFETY: the caller's promise.
+    freeze(unsafe { atomic_load(source.cast(), Ordering::Relaxed) })
+}
+
+/// Stores a word of a foreign program, as a write barrier does.
+///
+/// # Safety
+///
+/// `target` is aligned and live.
+pub unsafe fn store_shared(target: *mut usize, value: usize) {
+    // SAFETY: the caller's promise.
+    unsafe { atomic_store(target.cast(), Word::new(value), Ordering::Relaxed) }
+}
+
+/// Stores a word with no transaction, and fails the model if that races with any access.
+///
+/// # Safety
+///
+/// `target` is aligned and live.
+pub unsafe fn store_private(target: *mut usize, value: usize) {
+    // SAFETY: the caller's promise.
+    unsafe {
+        check_plain_write(target, &raw const value);
+        target.write(value);
+    }
+}

@@ -17,6 +17,7 @@ use std::sync::atomic::Ordering::{self, Relaxed};
 
 pub use atomic::{AtomicBool, AtomicPtr, AtomicU64, AtomicUsize};
 pub use lock::{Condvar, Mutex, MutexGuard};
+pub use memory::{load_shared, store_private, store_shared};
 pub use statics::{Static, leak};
 pub use tally::Event;
 

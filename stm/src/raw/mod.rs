@@ -26,7 +26,13 @@ struct Unaligned<T: Copy>(T);
 #[inline(always)]
 unsafe fn load<T: Copy>(source: *const T) -> T {
     // SAFETY: the caller keeps `source` mapped, and any bits are a `T`.
-    unsafe { source.cast::<Unaligned<T>>().read_volatile().0 }
+    unsafe {
+        #[cfg(loom)]
+        if size_of::<T>() == size_of::<usize>() {
+            return std::mem::transmute_copy(&crate::model::load_shared(source.cast()));
+        }
+        source.cast::<Unaligned<T>>().read_volatile().0
+    }
 }
 
 impl Transaction {

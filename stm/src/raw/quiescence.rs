@@ -19,13 +19,14 @@
 use std::cell::Cell;
 use std::sync::OnceLock;
 
+use crate::global;
 use crate::log::Log;
 use crate::sync::Ordering::{Acquire, Relaxed, Release, SeqCst};
-use crate::sync::{AtomicU64, AtomicUsize, Mutex, Padded, Patience, fence_after_rmw};
+use crate::sync::{AtomicU64, AtomicUsize, Mutex, Padded, Patience, fence_after_rmw, threshold};
 
-const SEATS_PER_ROW: usize = u64::BITS as usize;
+const SEATS_PER_ROW: usize = threshold(u64::BITS as usize, 2);
 /// A thread clears idle threads' bits once in this many looks.
-const SWEEP_INTERVAL: u32 = 1024;
+const SWEEP_INTERVAL: u32 = threshold(1024, 2);
 /// The mark of a thread whose bit is clear. Other marks only grow, and are odd while exposed.
 const UNLISTED: u64 = 0;
 
@@ -35,10 +36,18 @@ struct Row {
     next: OnceLock<Box<Row>>,
 }
 
-static FIRST_ROW: Row = Row::new();
-/// How many seats have been given out.
-static SEATED: Mutex<usize> = Mutex::new(0);
-static UNSETTLED: Padded<AtomicUsize> = Padded(AtomicUsize::new(0));
+global! {
+    static FIRST_ROW: Row = Row::new();
+}
+
+global! {
+    /// How many seats have been given out.
+    static SEATED: Mutex<usize> = Mutex::new(0);
+}
+
+global! {
+    static UNSETTLED: Padded<AtomicUsize> = Padded(AtomicUsize::new(0));
+}
 
 impl Row {
     const fn new() -> Self {
@@ -52,7 +61,8 @@ impl Row {
     /// Visits each seat whose bit is set, with its mark.
     #[inline]
     fn each_listed(mut visit: impl FnMut(Seat, u64)) {
-        for row in std::iter::successors(Some(&FIRST_ROW), |row| Some(row.next.get()?)) {
+        let first: &Row = &FIRST_ROW;
+        for row in std::iter::successors(Some(first), |row| Some(row.next.get()?)) {
             let mut listed = row.listed.load(SeqCst);
             while listed != 0 {
                 let index = listed.trailing_zeros() as usize;
@@ -76,8 +86,9 @@ impl Seat {
         let number = *seated;
         *seated += 1;
         let next = |row: &'static Row, _| &**row.next.get_or_init(|| Box::new(Row::new()));
+        let first: &Row = &FIRST_ROW;
         Self {
-            row: (0..number / SEATS_PER_ROW).fold(&FIRST_ROW, next),
+            row: (0..number / SEATS_PER_ROW).fold(first, next),
             index: number % SEATS_PER_ROW,
         }
     }

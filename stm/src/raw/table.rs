@@ -1,13 +1,17 @@
 //! The records of memory that has none of its own.
 
+use crate::global;
 use crate::record::Record;
+use crate::sync::threshold;
 
 /// Aligned runs of this many bytes share a record.
 const STRIPE: usize = 32;
-const RECORDS: usize = 1 << 18;
+const RECORDS: usize = threshold(1 << 18, 4);
 
-/// All zero, so only the pages in use take memory.
-static TABLE: [Record; RECORDS] = [const { Record::new() }; RECORDS];
+global! {
+    /// All zero, so only the pages in use take memory.
+    static TABLE: [Record; RECORDS] = [const { Record::new() }; RECORDS];
+}
 
 /// Neighbours get neighbouring records. The high bits are mixed in because threads' stacks and
 /// heaps lie a power of two apart.

@@ -124,6 +124,11 @@ impl ByteLog {
             let range = saved.range();
             if !saved.is_in_frame() || range.start >= stack_pointer {
                 let target = ptr::with_exposed_provenance_mut::<u8>(range.start);
+                #[cfg(loom)]
+                // SAFETY: models save only whole words, which they have initialised.
+                unsafe {
+                    crate::model::store_shared(target.cast(), saved.old.assume_init() as usize);
+                }
                 // SAFETY: the promise made to `save`.
                 unsafe { ptr::copy_nonoverlapping(saved.old.as_ptr().cast(), target, range.len()) };
             }

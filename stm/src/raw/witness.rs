@@ -3,6 +3,7 @@
 
 use std::collections::BTreeMap;
 
+use crate::global;
 use crate::record::Record;
 use crate::sync::Mutex;
 use crate::transaction::Transaction;
@@ -10,7 +11,9 @@ use crate::transaction::Transaction;
 /// The most records that have a witness. Those that are hot soon come back after a purge.
 const MOST: usize = 1024;
 
-static WITNESSES: Mutex<BTreeMap<usize, usize>> = Mutex::new(BTreeMap::new());
+global! {
+    static WITNESSES: Mutex<BTreeMap<usize, usize>> = Mutex::new(BTreeMap::new());
+}
 
 /// The address at which an attempt last had to wait for the record at `record`, if that is known.
 pub fn disputed_address(record: usize) -> Option<usize> {

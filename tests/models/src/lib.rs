@@ -18,6 +18,7 @@ mod gate;
 mod harness;
 mod obstinacy;
 mod pessimism;
+mod quiescence;
 mod records;
 mod serial;
 mod site_lock;
