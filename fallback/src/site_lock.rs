@@ -17,9 +17,9 @@ use hytm_stm::sync::Ordering::Relaxed;
 use hytm_stm::sync::{self, AtomicBool, AtomicU64, AtomicUsize, Mutex, Padded, Patience};
 
 /// Nanoseconds for which others may overtake the head of the queue.
-const TURN: u64 = 500_000;
+const TURN: u64 = 1_000_000;
 /// Nanoseconds after which the head of the queue disregards a sprint, and sleeps between looks.
-const LONG_WAIT: u64 = sync::threshold(2_000_000, 0);
+const LONG_WAIT: u64 = sync::threshold(3_000_000, 0);
 /// Nanoseconds after which a waiter goes on without the lock.
 const PATIENCE: u64 = 20_000_000;
 /// Nanoseconds without a commit that end a sprint.

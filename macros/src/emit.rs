@@ -66,8 +66,8 @@ impl Emitter {
         })
     }
 
-    pub fn add_early_checks(&self, writes: &[MustConflict], body: &mut Expr, tx: &Ident) {
-        let checks = writes.iter().map(|MustConflict { place, .. }| {
+    pub fn add_early_checks(&self, places: &[&Place], body: &mut Expr, tx: &Ident) {
+        let checks = places.iter().map(|place| {
             let expr = &place.expr;
             let (witness, reachable) = (self.witness(expr), self.is_reachable(place));
             code!(if #witness.is_variable() && #reachable { #witness.lock_early(&#expr, #tx)?; })

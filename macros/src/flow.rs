@@ -62,7 +62,7 @@ impl Flow<'_> {
             Expr::Try(attempt) => {
                 if let Expr::MethodCall(call) = &*attempt.expr
                     && let Some(read) = Access::read(call, self.tx)
-                    // A static is locked by its early check.
+                    // See `binding` for statics.
                     && !read.place.is_static()
                     && after.contains(&read.place)
                 {
@@ -203,13 +203,53 @@ impl Flow<'_> {
         let before = after.forgetting(&self.bound_by(&local.pat));
         match &mut local.init {
             Some(init) if init.diverge.is_some() => self.expr(&mut init.expr, Certain::default()),
-            Some(init) => self.expr(&mut init.expr, before),
+            Some(init) => match sole_read(&mut init.expr, self.tx) {
+                // What is named like a static may be a `const`, and so a temporary. Only here does
+                // the replacement drop that no earlier than the original.
+                Some((read, call)) if before.contains(&read.place) => {
+                    *call = (self.upgrade)(&read, call);
+                    before
+                }
+                _ => self.expr(&mut init.expr, before),
+            },
             None => before,
         }
     }
 
     fn bound_by(&self, pattern: &Pat) -> Vec<Ident> {
         Effects::of_pattern(pattern, self.tx).changed
+    }
+}
+
+/// The read in `x.get(tx)?` or `x.get(tx)? + 1`, and its call.
+fn sole_read<'e>(expr: &'e mut Expr, tx: &Ident) -> Option<(Access, &'e mut Expr)> {
+    match expr {
+        Expr::Binary(binary) if matches!(*binary.right, Expr::Lit(_)) => {
+            sole_read(&mut binary.left, tx)
+        }
+        Expr::Try(attempt) => match &*attempt.expr {
+            Expr::MethodCall(call) => Some((Access::read(call, tx)?, &mut *attempt.expr)),
+            _ => None,
+        },
+        _ => None,
+    }
+}
+
+/// The place that the body locks before all else, given that it is certain to write it.
+pub fn locked_first(body: &mut Expr, tx: &Ident) -> Option<Place> {
+    match body {
+        Expr::Block(block) => match block.block.stmts.first_mut()? {
+            Stmt::Expr(expr, _) => locked_first(expr, tx),
+            Stmt::Local(local) => Some(sole_read(&mut local.init.as_mut()?.expr, tx)?.0.place),
+            _ => None,
+        },
+        Expr::Try(attempt) => locked_first(&mut attempt.expr, tx),
+        // Any other argument is work that comes before the lock.
+        Expr::MethodCall(call) => match call.args.last()? {
+            Expr::Closure(_) | Expr::Lit(_) | Expr::Path(_) => Some(Access::write(call, tx)?.place),
+            _ => None,
+        },
+        _ => None,
     }
 }
 

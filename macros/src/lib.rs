@@ -82,6 +82,7 @@ fn rewrite(closure: &mut ExprClosure, emitter: &Emitter) -> Option<Vec<MustConfl
         return None;
     }
     let costs = cost::of_writes(&closure.body, &tx);
+    let locked_first = flow::locked_first(&mut closure.body, &tx);
     let flow = Flow {
         tx: &tx,
         upgrade: &|read: &Access, original: &Expr| emitter.read_for_write(read, original, &tx),
@@ -92,8 +93,12 @@ fn rewrite(closure: &mut ExprClosure, emitter: &Emitter) -> Option<Vec<MustConfl
         .filter(|(place, _)| place.is_static() && certain.contains(place))
         .map(|(place, cost)| MustConflict { place, cost })
         .collect();
-    if !writes.is_empty() {
-        emitter.add_early_checks(&writes, &mut closure.body, &tx);
+    let places = writes.iter().map(|write| &write.place);
+    let late: Vec<_> = places
+        .filter(|&place| Some(place) != locked_first.as_ref())
+        .collect();
+    if !late.is_empty() {
+        emitter.add_early_checks(&late, &mut closure.body, &tx);
     }
     Some(writes)
 }

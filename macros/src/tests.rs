@@ -142,6 +142,24 @@ fn only_a_static_that_is_in_scope_outside_the_block_conflicts() {
 }
 
 #[test]
+fn a_static_that_the_block_starts_by_locking_needs_no_early_check() {
+    for (body, checks) in [
+        ("A.update(tx, |n| n + 1)", 0),
+        ("let n = A.get(tx)? + 1; A.set(tx, n)", 0),
+        ("A.set(tx, work())", 1),
+        ("let n = work(A.get(tx)?); A.set(tx, n)", 1),
+        ("A.set(tx, 1)?; B.set(tx, 1)", 1),
+    ] {
+        let code = crate::expand(format!("hytm |tx| {{ {body} }}").parse().unwrap());
+        assert_eq!(
+            code.to_string().matches("lock_early").count(),
+            checks,
+            "{body}"
+        );
+    }
+}
+
+#[test]
 fn a_later_write_costs_more() {
     let cost = |body| analyse(body).1[0].1;
     let first = cost("A.set(tx, 1)?; work(tx)");
