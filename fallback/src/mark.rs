@@ -43,6 +43,8 @@ pub(crate) struct Mark {
     pub declared: OnceLock<MustConflict>,
     detected: AtomicBool,
     lease_ends: AtomicU64,
+    /// When a thread last left the queue, which for slow blocks is long after the lease.
+    queue_left_at: AtomicU64,
     history: Mutex<History>,
 }
 
@@ -84,14 +86,17 @@ impl Mark {
 
     /// Like `is_leased`, for a thread that leaves the queue if it is not.
     pub fn holds_lease(&self, time: u64, commits: impl FnOnce() -> u64) -> bool {
-        let leased = self.is_leased(time);
-        if !leased && let Some(mut history) = self.history.try_lock() {
+        if self.is_leased(time) {
+            return true;
+        }
+        self.queue_left_at.store(time, Relaxed);
+        if let Some(mut history) = self.history.try_lock() {
             history.lease.end(|| Reading {
                 time,
                 commits: commits(),
             });
         }
-        leased
+        false
     }
 
     /// The caller keeps committing here without conflict. Takes the mark away if all threads do.
@@ -99,7 +104,11 @@ impl Mark {
         if self.detected.load(Relaxed)
             && let Some(history) = self.history.try_lock()
         {
-            let last_sign = history.latest.time.max(self.lease_ends.load(Relaxed));
+            let hidden_until = self
+                .lease_ends
+                .load(Relaxed)
+                .max(self.queue_left_at.load(Relaxed));
+            let last_sign = history.latest.time.max(hidden_until);
             let age = history.latest.time.saturating_sub(history.marked_at);
             if now() >= last_sign + (age / 4).clamp(SHORTEST_QUIET, LONGEST_QUIET) {
                 self.detected.store(false, Relaxed);

@@ -120,9 +120,9 @@ impl LocalSite {
         self.follow_lease(time);
     }
 
-    /// Lets a mark go if its conflicts have stopped.
+    /// Lets a mark go if its conflicts have stopped, which cannot be seen from the queue.
     pub(crate) fn review_mark(&self) {
-        if self.streak.borrow().is_cold(self.counts.total_commits()) {
+        if !self.queues() && self.streak.borrow().is_cold(self.counts.total_commits()) {
             self.shared.mark.fade(sync::now);
         }
     }

@@ -87,7 +87,7 @@ impl LocalSite {
     pub(crate) fn served(&self) {
         let seat = &self.seat;
         seat.commits_left.update(|left| left - 1);
-        if self.end_sprint() || !self.queues() {
+        if self.end_sprint() || !self.queues() || !is_software_phase() {
             return self.stay_in_queue(self.shared.holds_lease(sync::now()));
         }
         if let (RUN_UP, since) = seat.run_up.get()
