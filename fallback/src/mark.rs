@@ -4,7 +4,7 @@
 
 use std::sync::OnceLock;
 use std::sync::atomic::Ordering::Relaxed;
-use std::sync::atomic::{AtomicBool, AtomicU64};
+use std::sync::atomic::{AtomicBool, AtomicU64, AtomicUsize};
 
 use hytm_stm::sync::Mutex;
 
@@ -43,8 +43,10 @@ pub(crate) struct Mark {
     pub declared: OnceLock<MustConflict>,
     detected: AtomicBool,
     lease_ends: AtomicU64,
-    /// When a thread last left the queue, which for slow blocks is long after the lease.
-    queue_left_at: AtomicU64,
+    /// The variable of the latest nomination.
+    variable: AtomicUsize,
+    /// When a thread last conflicted on that, or left the queue, where it could not.
+    upheld_at: AtomicU64,
     history: Mutex<History>,
 }
 
@@ -70,6 +72,7 @@ impl Mark {
             history.marked_at = now;
         }
         history.latest = nomination;
+        self.variable.store(nomination.variable, Relaxed);
         if self.is_set()
             && !self.is_leased(now)
             && let Some(ends) = history.lease.renew(
@@ -89,7 +92,7 @@ impl Mark {
         if self.is_leased(time) {
             return true;
         }
-        self.queue_left_at.store(time, Relaxed);
+        self.upheld_at.store(time, Relaxed);
         if let Some(mut history) = self.history.try_lock() {
             history.lease.end(|| Reading {
                 time,
@@ -99,16 +102,25 @@ impl Mark {
         false
     }
 
+    /// Takes in a conflict. Keeping a mark needs no streak, which slow blocks take long to make.
+    pub fn uphold(&self, variable: usize, time: u64) {
+        // Most conflicts leave the shared line alone.
+        let is_stale = time >= self.upheld_at.load(Relaxed) + SHORTEST_QUIET / 16;
+        if is_stale && variable == self.variable.load(Relaxed) {
+            self.upheld_at.store(time, Relaxed);
+        }
+    }
+
     /// The caller keeps committing here without conflict. Takes the mark away if all threads do.
     pub fn fade(&self, now: impl FnOnce() -> u64) {
         if self.detected.load(Relaxed)
             && let Some(history) = self.history.try_lock()
         {
-            let hidden_until = self
+            let upheld = self
                 .lease_ends
                 .load(Relaxed)
-                .max(self.queue_left_at.load(Relaxed));
-            let last_sign = history.latest.time.max(hidden_until);
+                .max(self.upheld_at.load(Relaxed));
+            let last_sign = history.latest.time.max(upheld);
             let age = history.latest.time.saturating_sub(history.marked_at);
             if now() >= last_sign + (age / 4).clamp(SHORTEST_QUIET, LONGEST_QUIET) {
                 self.detected.store(false, Relaxed);

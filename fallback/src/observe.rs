@@ -51,8 +51,12 @@ impl Engine {
         ladder.trail.blame(ladder.site, culprit);
         if ladder.site.queues() {
             ladder.site.end_sprint();
-        } else if culprit.is_some() && ladder.site.shared.mark.is_set() {
-            ladder.site.follow_lease(sync::now());
+        } else if let Some(variable) = culprit
+            && ladder.site.shared.mark.is_set()
+        {
+            let now = sync::now();
+            ladder.site.shared.mark.uphold(variable, now);
+            ladder.site.follow_lease(now);
         }
     }
 
@@ -117,6 +121,7 @@ impl LocalSite {
                 .mark
                 .nominate(nomination, || self.shared.total_commits());
         }
+        self.shared.mark.uphold(variable, time);
         self.follow_lease(time);
     }
 
