@@ -10,6 +10,14 @@
 //! contested data is in that thread's cache. If its blocks are short, it may *sprint*: run them the
 //! quick way with no lock, while the queue stands back for as long as it sees them commit.
 
+#![cfg_attr(
+    loom,
+    expect(
+        clippy::absurd_extreme_comparisons,
+        reason = "`LONG_WAIT` is 0 in models"
+    )
+)]
+
 use std::time::Duration;
 
 use hytm_stm::global;
