@@ -4,10 +4,10 @@ use std::process::Command;
 use std::time::Duration;
 use std::{env, thread};
 
-use hytm::{Path, TCell, atomically};
+use hytm::Path;
 use hytm_emulator::Emulator;
 
-use crate::support::{EMULATED, Start, alone, is_emulated};
+use crate::support::{EMULATED, Start, alone, is_emulated, reach_hardware};
 use crate::{composed, maps, sequences, signals, waiting};
 
 /// Runs the current test again in an emulated process, where each scenario must commit in hardware.
@@ -17,13 +17,19 @@ fn emulate(scenarios: &[fn(Start)]) {
             return run_child();
         }
         for scenario in scenarios {
-            let cell = TCell::new(());
-            while atomically(|tx| cell.set(tx, ()).map(|()| tx.path())) != Path::Hardware {}
-            let before = hytm::stats().commits(Path::Hardware);
+            reach_hardware();
+            let before = own_commits();
             scenario(Start(Path::Hardware));
-            assert!(hytm::stats().commits(Path::Hardware) > before);
+            assert!(own_commits() > before);
         }
     });
+}
+
+/// The hardware commits of scenarios, which leaves out those of `reach_hardware`.
+fn own_commits() -> u64 {
+    let stats = hytm::stats();
+    let probes = stats.site("reach").map(|site| site.commits(Path::Hardware));
+    stats.commits(Path::Hardware) - probes.unwrap_or(0)
 }
 
 fn run_child() {

@@ -136,7 +136,7 @@ pub fn mvar(start: Start) {
     let (slot, mut model) = (TMVar::new(), None);
     compare(
         start,
-        (400, 1000),
+        (1000, 1000),
         |tx, step| {
             let item = match step {
                 Step::Add(n) => slot.try_put(tx, n)?.err(),

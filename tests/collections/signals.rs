@@ -52,7 +52,7 @@ pub fn semaphore(start: Start) {
     let (semaphore, mut model) = (TSemaphore::new(5), 5_usize);
     compare(
         start,
-        (400, 4),
+        (1000, 4),
         |tx, step| {
             let took = match step {
                 Step::Add(n) => semaphore.release(tx, n as usize).map(|()| false)?,
@@ -90,7 +90,7 @@ pub fn counter(start: Start) {
     };
     compare(
         start,
-        (400, 1000),
+        (1000, 1000),
         |tx, step| counter.add(tx, amount(step)).and_then(|()| counter.get(tx)),
         |step| {
             model = model.wrapping_add(amount(step));
@@ -110,7 +110,7 @@ pub fn barrier(start: Start) {
         let latest = TVar::new(start.run(|tx| barrier.arrive(tx)));
         compare(
             start,
-            (200, 10),
+            (400, 10),
             |tx, step| {
                 let previous = latest.get(tx)?;
                 if let Step::Add(_) = step {

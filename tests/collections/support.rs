@@ -100,6 +100,12 @@ pub fn is_emulated() -> bool {
     env::var_os(EMULATED).is_some()
 }
 
+/// Commits until the hardware is in use again, which a rollback ends for a while.
+pub fn reach_hardware() {
+    let (cell, probe) = (hytm::TCell::new(()), Atomic::new().name("reach"));
+    while probe.run(|tx| cell.set(tx, ()).map(|()| tx.path())) != Ok(Path::Hardware) {}
+}
+
 pub fn assert_panics_with<R>(text: &str, work: impl FnOnce() -> R) {
     let Err(panic) = catch_unwind(AssertUnwindSafe(work)) else {
         panic!("expected a panic with {text:?}");
