@@ -69,10 +69,10 @@ impl<T: Clone + Send + Sync + 'static> TSubscriber<T> {
     /// Takes the next message, if there is one.
     pub fn try_recv(&self, tx: &mut Tx<'_>) -> TxResult<Option<T>> {
         let link = self.0.read(tx)?;
-        let message = link.contents.read(tx)?.first();
-        if message.is_some() {
+        let message = Incoming::new(link.contents.read(tx)?.first().cloned());
+        if message.get().is_some() {
             self.0.set(tx, link.next())?;
         }
-        Ok(message.cloned())
+        Ok(message.take())
     }
 }

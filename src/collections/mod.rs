@@ -23,6 +23,8 @@
 //!   Methods that return a `&'t` borrow clone nothing.
 //! - Stored values are dropped outside any transaction, some time after their removal; see
 //!   [`flush`](crate::flush). A clone that a body receives is the body's own to drop.
+//! - If an item's `Clone`, `Ord` or `Hash` panics, the operation has had no effect, even in a body
+//!   that catches the panic.
 //! - Two operations *conflict* if one has to wait for the other or run again. Each type says which do.
 
 #![forbid(unsafe_code)]

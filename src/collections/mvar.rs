@@ -54,11 +54,11 @@ impl<T: Send + Sync + 'static> TMVar<T> {
     where
         T: Clone,
     {
-        let value = self.try_read(tx)?;
-        if value.is_some() {
+        let value = Incoming::new(self.try_read(tx)?.cloned());
+        if value.get().is_some() {
             self.0.set(tx, None)?;
         }
-        Ok(value.cloned())
+        Ok(value.take())
     }
 
     /// Borrows the value and leaves it in place, waiting until there is one.

@@ -1,7 +1,7 @@
 //! [`TPriorityQueue`]: greatest first.
 
 use super::TVec;
-use super::parts::{Held, Incoming, or_retry};
+use super::parts::{Held, Incoming, all_or_none, or_retry};
 use crate::{Tx, TxResult};
 
 /// A queue that gives out its greatest item first, like `BinaryHeap`. Use `Reverse` for the least.
@@ -28,19 +28,21 @@ impl<T: Ord + Clone + Send + Sync + 'static> TPriorityQueue<T> {
     /// Adds `item`. It never waits.
     pub fn push(&self, tx: &mut Tx<'_>, item: T) -> TxResult<()> {
         let (heap, item) = (&self.0, Incoming::new(Held::new(item)));
-        let mut at = heap.len(tx)?;
-        heap.push(tx, item.take())?;
-        let item = heap.index(tx, at)?;
-        while at > 0 {
-            let above = (at - 1) / 2;
-            let parent = heap.index(tx, above)?;
-            if **parent >= **item {
-                break;
+        all_or_none(tx, |tx| {
+            let mut at = heap.len(tx)?;
+            heap.push(tx, item.take())?;
+            let item = heap.index(tx, at)?;
+            while at > 0 {
+                let above = (at - 1) / 2;
+                let parent = heap.index(tx, above)?;
+                if **parent >= **item {
+                    break;
+                }
+                heap.set(tx, at, parent.clone())?;
+                at = above;
             }
-            heap.set(tx, at, parent.clone())?;
-            at = above;
-        }
-        heap.set(tx, at, item.clone())
+            heap.set(tx, at, item.clone())
+        })
     }
 
     /// Removes the greatest item, waiting while the queue is empty.
@@ -51,13 +53,15 @@ impl<T: Ord + Clone + Send + Sync + 'static> TPriorityQueue<T> {
     /// Removes the greatest item, if there is one.
     pub fn try_pop(&self, tx: &mut Tx<'_>) -> TxResult<Option<T>> {
         let greatest = self.try_peek(tx)?;
-        if greatest.is_some()
-            && let Some(last) = self.0.pop(tx)?
-            && !self.is_empty(tx)?
-        {
-            self.sink(tx, last)?;
-        }
-        Ok(greatest.cloned())
+        all_or_none(tx, |tx| {
+            if greatest.is_some()
+                && let Some(last) = self.0.pop(tx)?
+                && !self.is_empty(tx)?
+            {
+                self.sink(tx, last)?;
+            }
+            Ok(greatest.cloned())
+        })
     }
 
     /// Puts `item` in place of the root, and moves it down to where it belongs.

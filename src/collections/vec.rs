@@ -108,9 +108,9 @@ impl<T: Send + Sync + 'static> TVec<T> {
         let Some(index) = self.len(tx)?.checked_sub(1) else {
             return Ok(None);
         };
-        let last = self.index(tx, index)?;
+        let last = Incoming::new(self.index(tx, index)?.clone());
         self.truncate(tx, index)?;
-        Ok(Some(last.clone()))
+        Ok(Some(last.take()))
     }
 
     /// Removes all but the first `len` elements. Like a `Vec`, it keeps the room they took.

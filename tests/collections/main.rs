@@ -7,6 +7,7 @@ mod hardware;
 mod limits;
 mod maps;
 mod model;
+mod panics;
 mod sequences;
 mod signals;
 mod slice;

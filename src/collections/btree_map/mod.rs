@@ -7,7 +7,7 @@ use std::ops::{Bound, RangeBounds};
 use std::sync::Arc;
 
 use self::node::{Child, Entry, Node, child_for, entry_for};
-use super::parts::{Incoming, Stripes, splice};
+use super::parts::{Incoming, Stripes, all_or_none, splice};
 use crate::{TVar, Tx, TxResult};
 
 struct Tree<K, V> {
@@ -106,18 +106,20 @@ where
         let entries = leaf.read(tx)?;
         let found = entry_for(entries, key);
         let replaced = found.map_or_else(|at| at..at, |at| at..at + 1);
-        leaf.set(tx, splice(entries, replaced, [Entry::new(pair.take())]))?;
-        match found {
-            Ok(at) => Ok(Some(entries[at].1.clone())),
-            Err(at) => {
-                tree.len.add(tx, 1)?;
-                if !Node::<K, V>::fits(entries.len() + 1) {
-                    let key = &leaf.read(tx)?[at].0;
-                    self.mend(tx, tree, key)?;
+        all_or_none(tx, |tx| {
+            leaf.set(tx, splice(entries, replaced, [Entry::new(pair.take())]))?;
+            match found {
+                Ok(at) => Ok(Some(entries[at].1.clone())),
+                Err(at) => {
+                    tree.len.add(tx, 1)?;
+                    if !Node::<K, V>::fits(entries.len() + 1) {
+                        let key = &leaf.read(tx)?[at].0;
+                        self.mend(tx, tree, key)?;
+                    }
+                    Ok(None)
                 }
-                Ok(None)
             }
-        }
+        })
     }
 
     /// Removes `key`, and returns its value.
@@ -132,12 +134,14 @@ where
         let Ok(at) = entry_for(entries, key) else {
             return Ok(None);
         };
-        leaf.set(tx, splice(entries, at..at + 1, []))?;
-        tree.len.add(tx, -1)?;
-        if !Node::<K, V>::fits(entries.len() - 1) {
-            self.mend(tx, tree, &entries[at].0)?;
-        }
-        Ok(Some(entries[at].1.clone()))
+        all_or_none(tx, |tx| {
+            leaf.set(tx, splice(entries, at..at + 1, []))?;
+            tree.len.add(tx, -1)?;
+            if !Node::<K, V>::fits(entries.len() - 1) {
+                self.mend(tx, tree, &entries[at].0)?;
+            }
+            Ok(Some(entries[at].1.clone()))
+        })
     }
 
     fn mend<'t>(&self, tx: &mut Tx<'t>, tree: &'t Tree<K, V>, key: &K) -> TxResult<()> {
@@ -172,7 +176,8 @@ where
     }
 
     fn remove_entry(&self, tx: &mut Tx<'_>, key: &K) -> TxResult<Option<(K, V)>> {
-        Ok(self.remove(tx, key)?.map(|value| (key.clone(), value)))
+        let owned = Incoming::new(key.clone());
+        Ok(self.remove(tx, key)?.map(|value| (owned.take(), value)))
     }
 
     /// Removes all keys.

@@ -8,7 +8,7 @@ use std::hash::{BuildHasher, Hash, RandomState};
 
 use self::bucket::Entry;
 use self::table::Table;
-use super::parts::Incoming;
+use super::parts::{Incoming, all_or_none};
 use crate::{TVar, Tx, TxResult};
 
 /// A hash map.
@@ -102,18 +102,20 @@ where
         let bucket = table.bucket(hash);
         let found = bucket.find(tx, hash, &pair.get().0)?;
         let entry = || Entry::noted(hash, pair.take());
-        if let Some((index, old)) = found {
-            bucket.replace(tx, index, entry)?;
-            return Ok(Some(old.1.clone()));
-        }
-        let len = bucket.add(tx, hash, entry)?;
-        table.store.len.add(tx, 1)?;
-        if table.is_crowded(len)
-            && let Some(grown) = table.grow(tx)?
-        {
-            self.0.set(tx, grown)?;
-        }
-        Ok(None)
+        all_or_none(tx, |tx| {
+            if let Some((index, old)) = found {
+                bucket.replace(tx, index, entry)?;
+                return Ok(Some(old.1.clone()));
+            }
+            let len = bucket.add(tx, hash, entry)?;
+            table.store.len.add(tx, 1)?;
+            if table.is_crowded(len)
+                && let Some(grown) = table.grow(tx)?
+            {
+                self.0.set(tx, grown)?;
+            }
+            Ok(None)
+        })
     }
 
     /// Removes `key`, and returns its value.
@@ -128,9 +130,11 @@ where
         let Some((index, old)) = bucket.find(tx, hash, key)? else {
             return Ok(None);
         };
-        bucket.remove(tx, index)?;
-        table.store.len.add(tx, -1)?;
-        Ok(Some(old.1.clone()))
+        all_or_none(tx, |tx| {
+            bucket.remove(tx, index)?;
+            table.store.len.add(tx, -1)?;
+            Ok(Some(old.1.clone()))
+        })
     }
 
     /// Removes all keys. Like a `HashMap`, it keeps its buckets.

@@ -1,4 +1,4 @@
-//! A value on its way into a structure.
+//! A value on its way into a structure, or a clone on its way out.
 
 use std::mem::needs_drop;
 

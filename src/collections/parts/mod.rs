@@ -12,7 +12,7 @@ pub use incoming::Incoming;
 pub use sparse::{Sparse, defaults};
 pub use stripes::Stripes;
 
-use crate::{Tx, TxResult};
+use crate::{Tx, TxError, TxResult};
 
 /// Keeps what different threads write on different cache lines.
 #[derive(Default)]
@@ -23,4 +23,14 @@ pub struct Padded<T>(pub T);
 #[inline]
 pub fn or_retry<T>(result: Option<T>, tx: &mut Tx<'_>) -> TxResult<T> {
     result.map_or_else(|| tx.retry(), Ok)
+}
+
+/// Runs writes that have the user's code between them, and undoes them if they are cut short. The
+/// body may catch a panic and go on using the structure.
+#[inline]
+pub fn all_or_none<'t, R>(
+    tx: &mut Tx<'t>,
+    writes: impl FnOnce(&mut Tx<'t>) -> TxResult<R>,
+) -> TxResult<R> {
+    tx.nested(|tx| writes(tx).map_err(TxError::Abort))?
 }

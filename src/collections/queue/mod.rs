@@ -159,10 +159,14 @@ impl<T: Send + Sync + 'static> TQueue<T> {
         if stored == Mark::Vacant {
             return Ok(None);
         }
+        mark.acquire(tx)?;
+        let segment = front.segment(tx)?;
+        // Cloned before anything has changed, in case that panics.
+        let item = Incoming::new(segment.read(tx, number, stored)?.cloned());
         mark.set(tx, Mark::Vacant)?;
-        let item = front.segment(tx)?.remove(tx, number, stored)?;
+        segment.clear(tx, number, stored)?;
         front.pass(tx, number)?;
-        Ok(item.cloned())
+        Ok(item.take())
     }
 
     /// Borrows the item at the front, waiting while the queue is empty.

@@ -77,16 +77,10 @@ impl<T: Send + Sync + 'static> Segment<T> {
     }
 
     #[inline(always)]
-    pub fn remove<'t>(
-        &'t self,
-        tx: &mut Tx<'t>,
-        number: u64,
-        mark: Mark,
-    ) -> TxResult<Option<&'t T>> {
-        let item = self.read(tx, number, mark)?;
+    pub fn clear<'t>(&'t self, tx: &mut Tx<'t>, number: u64, mark: Mark) -> TxResult<()> {
         if mark == Mark::Boxed {
             self.boxed.at(number).set(tx, [])?;
         }
-        Ok(item)
+        Ok(())
     }
 }
