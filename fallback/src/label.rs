@@ -2,13 +2,13 @@
 
 use std::fmt::{self, Write};
 
-/// Shows text with its control characters escaped.
+/// Shows text with the characters escaped that would break its line or reorder the rest of it.
 pub(crate) struct OneLine<'a>(pub &'a str);
 
 impl fmt::Display for OneLine<'_> {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         self.0.chars().try_for_each(|c| {
-            if c.is_control() {
+            if c.is_control() || matches!(c, '\u{2028}'..='\u{202e}' | '\u{2066}'..='\u{2069}') {
                 write!(f, "{}", c.escape_default())
             } else {
                 f.write_char(c)

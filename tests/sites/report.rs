@@ -66,7 +66,7 @@ fn the_report_at_exit_follows_the_setting_made_in_code() {
     let program = || {
         set_report(true);
         Atomic::new()
-            .name("two\nlines, \"quoted\"")
+            .name("two\nlines,\u{2028}\u{202e}\"quoted\"")
             .run(|_| Ok(()))
             .unwrap();
         set_report(std::env::var_os("KEEP_ON").is_some());
@@ -76,8 +76,8 @@ fn the_report_at_exit_follows_the_setting_made_in_code() {
     }
     assert_eq!(output_of(&mut child()).stderr, "");
     let report = output_of(child().env("KEEP_ON", "1").env("HYTM_HTM", "off")).stderr;
-    let start =
-        "hytm: contention report\ntwo\\nlines, \"quoted\": commits optimistic=1; aborts none\n";
+    let start = "hytm: contention report\ntwo\\nlines,\\u{2028}\\u{202e}\"quoted\": \
+                 commits optimistic=1; aborts none\n";
     assert!(report.starts_with(start), "{report}");
 }
 
