@@ -83,7 +83,8 @@ impl Emitter {
         }
     }
 
-    /// Either branch evaluates the place once, and calls the method that the `original` does.
+    /// Either branch evaluates the place once, and calls the method that the `original` does: the
+    /// `*` gives the receiver the type of the place again, which method lookup depends on.
     pub fn read_for_write(&self, read: &Access, original: &Expr, tx: &Ident) -> Expr {
         let (expr, method) = (&read.place.expr, &read.method);
         let witness = self.witness(expr);
@@ -91,7 +92,7 @@ impl Emitter {
         let span = Span::mixed_site().located_at(method.span());
         let lock = format_ident!("lock_to_{method}", span = span);
         Expr::Verbatim(quote_spanned! {span=>
-            (if #witness.is_variable() { #witness.#lock(&#expr, #tx)?.#method(#tx) } else { #original })
+            (if #witness.is_variable() { (*#witness.#lock(&#expr, #tx)?).#method(#tx) } else { #original })
         })
     }
 

@@ -60,31 +60,47 @@ impl<P: ?Sized> Witness<P> {
 
 impl<T: Copy> Witness<TCell<T>> {
     #[inline(always)]
-    pub fn lock_to_get<'t>(&self, cell: &'t TCell<T>, tx: &mut Tx<'t>) -> TxResult<Value<T>> {
-        Value::read(cell, tx)
+    pub fn lock_to_get<'t>(&self, cell: &'t TCell<T>, tx: &mut Tx<'t>) -> TxResult<Locked<T>> {
+        Locked::read(cell, tx)
     }
 }
 
 impl<T: Copy> Witness<&TCell<T>> {
     #[inline(always)]
-    pub fn lock_to_get<'t>(&self, cell: &&'t TCell<T>, tx: &mut Tx<'t>) -> TxResult<Value<T>> {
-        Value::read(cell, tx)
+    pub fn lock_to_get<'t>(&self, cell: &&'t TCell<T>, tx: &mut Tx<'t>) -> TxResult<Locked<T>> {
+        Locked::read(cell, tx)
+    }
+}
+
+/// Stands in for a reference to a cell that has been locked.
+pub struct Locked<T>(Value<T>);
+
+impl<T: Copy> Locked<T> {
+    #[inline(always)]
+    fn read<'t>(cell: &'t TCell<T>, tx: &mut Tx<'t>) -> TxResult<Self> {
+        let value = if tx.mode.is_direct() {
+            cell.get(tx)?
+        } else {
+            tx.open::<_, true>(cell)?.get()
+        };
+        Ok(Self(Value(value)))
+    }
+}
+
+impl<T> Deref for Locked<T> {
+    type Target = Value<T>;
+
+    #[inline(always)]
+    fn deref(&self) -> &Value<T> {
+        &self.0
     }
 }
 
 /// What a cell held when it was locked.
+#[derive(Clone, Copy)]
 pub struct Value<T>(T);
 
-impl<T: Copy> Value<T> {
-    #[inline(always)]
-    fn read<'t>(cell: &'t TCell<T>, tx: &mut Tx<'t>) -> TxResult<Self> {
-        if tx.mode.is_direct() {
-            cell.get(tx).map(Self)
-        } else {
-            Ok(Self(tx.open::<_, true>(cell)?.get()))
-        }
-    }
-
+impl<T> Value<T> {
     #[inline(always)]
     pub fn get(self, _: &Tx<'_>) -> TxResult<T> {
         Ok(self.0)
@@ -124,7 +140,7 @@ impl<P: ?Sized> OfOther<P> {
         None
     }
 
-    pub fn lock_early(&self, _: &P, _: &Tx<'_>) -> TxResult<NoVariable> {
+    pub fn lock_early(&self, _: &P, _: &Tx<'_>) -> TxResult<&'static NoVariable> {
         unreachable!("only variables are locked")
     }
 }
@@ -143,7 +159,7 @@ macro_rules! locks_before_reads {
         }
 
         impl<P: ?Sized> OfOther<P> {
-            pub fn $lock(&self, place: &P, tx: &Tx<'_>) -> TxResult<NoVariable> {
+            pub fn $lock(&self, place: &P, tx: &Tx<'_>) -> TxResult<&'static NoVariable> {
                 self.lock_early(place, tx)
             }
         }
@@ -162,4 +178,5 @@ locks_before_reads! {
 }
 
 /// Stands in for a variable in code that never runs. Its reads fit any type.
+#[derive(Clone, Copy)]
 pub struct NoVariable(());

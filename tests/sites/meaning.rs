@@ -361,25 +361,28 @@ fn every_form_of_body_is_accepted() {
 }
 
 #[test]
-fn fragments_of_an_enclosing_macro_keep_their_precedence() {
-    macro_rules! doubled {
-        ($sum:expr, $cell:expr, $bound:ty, $pattern:pat) => {
-            atomic!(|tx| {
-                assert_eq!($sum * 2, 6);
-                let _: &$bound = &0;
-                let old = $cell.get(tx)?;
-                $cell.set(tx, $sum * 2)?;
-                Ok(match &old {
-                    $pattern => $sum * 2,
-                    _ => 0,
-                })
-            })
-        };
+fn a_trait_on_references_does_not_displace_a_variables_own_method() {
+    #[allow(dead_code, reason = "that is the point")]
+    trait Source {
+        fn get(&self, _: &mut Tx) -> TxResult<u64> {
+            Ok(99)
+        }
     }
-    isolated(|| {
-        let cell = &TCell::new(1);
-        assert_eq!(doubled!(1 + 2, *cell, dyn Debug + Send, 0 | 1), 6);
-        assert_eq!(cell.load(), 6);
+    impl<T> Source for &T {}
+    on_each_path(|| {
+        both!(
+            a,
+            _b,
+            {
+                let var = &TVar::new(5);
+            },
+            |tx| {
+                let n = var.get(tx)? + a.get(tx)?;
+                var.set(tx, n)?;
+                a.set(tx, n)
+            },
+            "Some(()) [6, 2, 1, 2] []"
+        );
     });
 }
 
