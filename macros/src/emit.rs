@@ -1,8 +1,8 @@
 //! The code that `atomic!` stands for. It calls into `hytm::__private`, whose docs explain how the
 //! compiler tells variables from other types.
 
-use proc_macro2::{Span, TokenStream};
-use quote::{ToTokens, format_ident, quote_spanned};
+use proc_macro2::{Group, Span, TokenStream};
+use quote::{format_ident, quote_spanned};
 use syn::spanned::Spanned;
 use syn::{Expr, Ident, Stmt};
 
@@ -28,11 +28,17 @@ impl Emitter {
         Self { hytm }
     }
 
+    /// Hands the `arguments` back unopened, so that the compiler sees exactly what it passed in.
+    pub fn as_written(&self, arguments: &Group) -> TokenStream {
+        let hytm = &self.hytm;
+        code!(#hytm::__atomic_as_written! #arguments)
+    }
+
     /// Runs `body`, having told the runtime about its `writes`.
     pub fn call(
         &self,
         options: Option<&Expr>,
-        body: &dyn ToTokens,
+        body: &Expr,
         writes: &[MustConflict],
     ) -> TokenStream {
         let hytm = &self.hytm;

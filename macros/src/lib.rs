@@ -18,7 +18,7 @@ mod place;
 mod tests;
 mod ungroup;
 
-use proc_macro2::{Span, TokenStream};
+use proc_macro2::{Span, TokenStream, TokenTree};
 use syn::parse::Parser;
 use syn::punctuated::Punctuated;
 use syn::{Expr, ExprClosure, Ident, Pat, Token};
@@ -30,7 +30,8 @@ use crate::place::Access;
 
 const USAGE: &str = "expected `atomic!(|tx| ...)` or `atomic!(options, |tx| ...)`";
 
-/// Takes the path of the `hytm` crate as one token, and then the arguments of `atomic!`.
+/// Takes the path of the `hytm` crate as one token, and then the arguments of `atomic!` in
+/// parentheses.
 #[proc_macro]
 pub fn analyse(input: proc_macro::TokenStream) -> proc_macro::TokenStream {
     expand(input.into()).into()
@@ -39,11 +40,15 @@ pub fn analyse(input: proc_macro::TokenStream) -> proc_macro::TokenStream {
 fn expand(input: TokenStream) -> TokenStream {
     let mut tokens = input.into_iter();
     let emitter = Emitter::new(tokens.by_ref().take(1).collect());
-    let tokens: TokenStream = tokens.collect();
-    let Ok(mut arguments) = Punctuated::<Expr, Token![,]>::parse_terminated.parse2(tokens.clone())
-    else {
+    let Some(TokenTree::Group(written)) = tokens.next() else {
+        return syn::Error::new(Span::call_site(), USAGE).into_compile_error();
+    };
+    let parsed = Punctuated::<Expr, Token![,]>::parse_terminated.parse2(written.stream());
+    let is_faithful =
+        |parsed: &Punctuated<_, _>| ungroup::keeps_fragments(written.stream(), parsed);
+    let Some(mut arguments) = parsed.ok().filter(is_faithful) else {
         // The compiler explains a mistake best, and may know syntax that we do not.
-        return emitter.call(None, &tokens, &[]);
+        return emitter.as_written(&written);
     };
     arguments.iter_mut().for_each(ungroup::ungroup);
     let mut arguments = arguments.into_iter();

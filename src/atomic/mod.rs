@@ -51,11 +51,24 @@ pub use witness::{same_type, type_of};
 ///
 /// It reads the text of a closure, so it does not see into called functions, inner closures or
 /// macros, nor that two names are one variable, nor that a captured variable is the same in every
-/// call. It knows a static by its upper-case name. A block with `#[cfg]` inside, or one that rebinds
-/// its parameter, runs as written. The runtime finds such conflicts by itself.
+/// call. It knows a static by its upper-case name. A block runs as written if it has `#[cfg]` inside,
+/// rebinds its parameter, or gets a compound pattern or a `let` from an enclosing macro. The runtime
+/// finds such conflicts by itself.
 #[macro_export]
 macro_rules! atomic {
     ($($arguments:tt)*) => {
-        $crate::__private::analyse!($crate $($arguments)*)
+        $crate::__private::analyse!($crate ($($arguments)*))
+    };
+}
+
+/// What `atomic!` stands for without the analysis.
+#[doc(hidden)]
+#[macro_export]
+macro_rules! __atomic_as_written {
+    ($body:expr $(,)?) => {
+        $crate::atomically($body)
+    };
+    ($options:expr, $body:expr $(,)?) => {
+        $crate::__private::options(&$options).run($body)
     };
 }

@@ -11,6 +11,8 @@ mod support;
 #[cfg(feature = "macros")]
 mod analysis;
 mod detection;
+#[cfg(feature = "macros")]
+mod fragments;
 mod lock;
 #[cfg(feature = "macros")]
 mod meaning;
