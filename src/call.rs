@@ -286,12 +286,18 @@ impl Block<'_> {
         }
     }
 
-    /// The body has panicked.
+    /// The body has panicked. That goes on to the caller, unless the body had swallowed a conflict:
+    /// it may then have been working with made-up values, and only another attempt can tell.
     #[cold]
     #[inline(never)]
-    pub fn unwind(self, call: &mut Option<Call>, panic: Panic) -> ! {
+    pub fn unwind(self, call: &mut Option<Call>, panic: Panic) {
         self.context.require_software();
-        self.roll_back_and_resume(self.state(call), panic)
+        match self.context.reason.get() {
+            Some(Reason::Failed(cause, _)) if cause != AbortCause::Restart => {
+                self.interrupted(call)
+            }
+            _ => self.roll_back_and_resume(self.state(call), panic),
+        }
     }
 
     fn roll_back_and_resume(self, call: &mut Call, panic: Panic) -> ! {

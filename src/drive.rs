@@ -131,7 +131,10 @@ fn carry_on<'env, R, E>(
                 block.interrupted(&mut call);
                 None
             }
-            Err(panic) => block.unwind(&mut call, panic),
+            Err(panic) => {
+                block.unwind(&mut call, panic);
+                None
+            }
         });
         if let Some(outcome) = outcome {
             return Ok(outcome);

@@ -224,3 +224,22 @@ fn a_write_in_progress_is_hidden_from_every_reader() {
         }
     });
 }
+
+#[test]
+fn a_panic_that_follows_a_swallowed_conflict_does_not_reach_the_caller() {
+    isolated(|| {
+        let optimistic = Atomic::new().start(Path::Optimistic);
+        let (a, b) = (TCell::new(0), TCell::new(0));
+        let mut runs = 0;
+        let seen = optimistic.run(|tx| {
+            runs += 1;
+            let first = a.get(tx)?;
+            if runs == 1 {
+                let rival = || optimistic.run(|tx| a.set(tx, 1).and(b.set(tx, 1)));
+                std::thread::scope(|threads| threads.spawn(rival).join().unwrap()).unwrap();
+            }
+            Ok((first, b.get(tx).unwrap_or_else(|_| crate::support::fail())))
+        });
+        assert_eq!((seen, runs), (Ok((1, 1)), 2));
+    });
+}
