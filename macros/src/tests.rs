@@ -150,7 +150,7 @@ fn a_static_that_the_block_starts_by_locking_needs_no_early_check() {
         ("let n = work(A.get(tx)?); A.set(tx, n)", 1),
         ("A.set(tx, 1)?; B.set(tx, 1)", 1),
     ] {
-        let code = crate::expand(format!("hytm |tx| {{ {body} }}").parse().unwrap());
+        let code = crate::expand(format!("hytm (|tx| {{ {body} }})").parse().unwrap());
         assert_eq!(
             code.to_string().matches("lock_early").count(),
             checks,
