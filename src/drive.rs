@@ -63,7 +63,9 @@ pub(crate) fn drive<'env, R, E>(
 /// # Safety
 ///
 /// An attempt has just begun, and `mode` is the one for its inline barriers.
-#[inline(always)]
+// A debug build gains little from the copies, and takes far longer to compile.
+#[cfg_attr(not(debug_assertions), inline(always))]
+#[cfg_attr(debug_assertions, inline(never))]
 unsafe fn attempt<'env, R, E>(
     context: &'static Context,
     site: &LocalSite,
