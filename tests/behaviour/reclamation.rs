@@ -5,7 +5,7 @@ use std::thread;
 
 use hytm::{Atomic, Path, TVar, atomically, flush};
 
-use crate::support::{Census, Plan, Tracked, assert_fails, fail};
+use crate::support::{Census, Plan, SOFTWARE_PATHS, Tracked, assert_fails, fail};
 use crate::support::{in_parallel, interleave, isolated, stall};
 
 scenarios!(paths:
@@ -137,6 +137,24 @@ impl Drop for Transacting {
     fn drop(&mut self) {
         atomically(|tx| self.0.update(tx, |n| n + 1));
     }
+}
+
+#[test]
+fn a_borrow_survives_another_thread_dropping_the_last_handle() {
+    isolated(|| {
+        for path in SOFTWARE_PATHS {
+            let census = Census::default();
+            let mut handle = Some(TVar::new(census.track(7)));
+            let seen = Atomic::new().start(path).run(|tx| {
+                let last = handle.take().expect("nothing conflicts with this block");
+                let value = last.read(tx)?;
+                thread::spawn(move || drop(last)).join().unwrap();
+                Ok(census.inspect(value))
+            });
+            flush();
+            assert_eq!((seen, census.alive()), (Ok(7), 0));
+        }
+    });
 }
 
 fn a_destructor_may_start_a_transaction(plan: &Plan) {
