@@ -1,4 +1,6 @@
 //! The barriers, as variables call them: an inline part, then a cold one.
+//!
+//! A debug build inlines neither, which would only make it slow to compile.
 
 use std::hint::cold_path;
 
@@ -42,7 +44,8 @@ impl Tx<'_> {
         result
     }
 
-    #[inline(always)]
+    #[cfg_attr(not(debug_assertions), inline(always))]
+    #[cfg_attr(debug_assertions, inline(never))]
     pub(crate) fn read<V: Variable>(&mut self, variable: V) -> TxResult<V::Stored> {
         // SAFETY: a `Tx` exists only during its attempt, and `Variable` promises the rest.
         match unsafe {
@@ -70,7 +73,8 @@ impl Tx<'_> {
     }
 
     /// Takes the write lock. `READS` says whether the caller will look at the old value.
-    #[inline(always)]
+    #[cfg_attr(not(debug_assertions), inline(always))]
+    #[cfg_attr(debug_assertions, inline(never))]
     pub(crate) fn open<V: Variable, const READS: bool>(
         &mut self,
         variable: V,

@@ -97,7 +97,7 @@ impl Engine {
     /// # Safety
     ///
     /// An attempt that began in `mode` is running, and `cursor` is its latest and checked out.
-    #[inline(always)]
+    #[cfg_attr(not(debug_assertions), inline(always))]
     pub unsafe fn try_commit(
         &self,
         cursor: Cursor,
