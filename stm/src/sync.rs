@@ -131,7 +131,7 @@ impl Patience {
         self.rounds = self.rounds.max(round);
     }
 
-    /// Waits a little longer than last time, and never more than a millisecond.
+    /// Waits a little longer than last time, and never more than about 5 ms.
     pub fn pause(&mut self) {
         if cfg!(loom) {
             // One yield stands for a whole stretch of pauses, so that a model reaches every limit.
@@ -142,8 +142,9 @@ impl Patience {
         } else if self.rounds < Self::AWAKE {
             yield_now();
         } else {
-            let steps = (self.rounds - Self::AWAKE + 1).min(50);
-            sleep(20_000 * u64::from(steps));
+            // Each sleep is about a quarter of the wait so far, since every wake-up costs CPU time.
+            let sleeps = (self.rounds - Self::AWAKE).min(25);
+            sleep((0..sleeps).fold(20_000, |length, _| length + length / 4));
         }
         self.rounds = self.rounds.saturating_add(1);
     }
