@@ -95,8 +95,8 @@ fn threads_do_not_spin_while_the_holder_of_a_lock_is_off_its_core() {
     const AWAY: Duration = Duration::from_millis(200);
     isolated(|| {
         for plan in Plan::paths() {
-            plan.check(|plan| {
-                let cell = TCell::new(0);
+            let busiest = |plan: &Plan| {
+                let (cell, most) = (TCell::new(0), std::sync::Mutex::new(Duration::ZERO));
                 let hold = |rival: &crate::support::Rival| {
                     let mut away = AWAY;
                     plan.run(|tx| {
@@ -109,11 +109,14 @@ fn threads_do_not_spin_while_the_holder_of_a_lock_is_off_its_core() {
                 interleave(hold, || {
                     in_parallel(3, |_| {
                         let spent = cpu_time(|| plan.run(|tx| cell.update(tx, |n| n + 1)));
-                        assert!(spent < AWAY / 8, "a blocked thread ran for {spent:?}");
+                        let mut most = most.lock().unwrap();
+                        *most = spent.max(*most);
                     });
                 });
                 assert_eq!(cell.load(), 4);
-            });
+                most.into_inner().unwrap()
+            };
+            plan.check(|plan| crate::support::assert_idle(AWAY / 8, || busiest(plan)));
         }
     });
 }

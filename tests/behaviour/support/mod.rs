@@ -12,7 +12,9 @@ mod tracked;
 pub use panics::{assert_fails, assert_panics_with, fail};
 pub use plan::{MANAGERS, Plan, SOFTWARE_PATHS, commits_on, take_bias};
 pub use process::isolated;
-pub use threads::{Rival, asleep, cpu_time, in_parallel, interleave, stall, under_load};
+pub use threads::{
+    Rival, asleep, assert_idle, cpu_time, in_parallel, interleave, stall, under_load,
+};
 pub use tracked::{Census, Journal, Tracked};
 
 /// Makes tests of scenarios, which are functions of a [`Plan`].

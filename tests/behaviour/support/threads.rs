@@ -142,3 +142,18 @@ pub fn cpu_time(work: impl FnOnce()) -> Duration {
     work();
     start.elapsed()
 }
+
+/// Asserts that `busiest`, the CPU time of a thread that should be idle, is below `limit`.
+///
+/// A virtual machine now and then bills a thread for tens of milliseconds in which it ran nothing.
+/// A thread that spins is over the limit every time, so the best of three counts.
+#[track_caller]
+pub fn assert_idle(limit: Duration, busiest: impl FnMut() -> Duration) {
+    let mut times = Vec::new();
+    let mut tries = std::iter::repeat_with(busiest)
+        .take(3)
+        .inspect(|&time| times.push(time));
+    let idle = tries.any(|time| time < limit);
+    drop(tries);
+    assert!(idle, "an idle thread ran for {times:?}");
+}

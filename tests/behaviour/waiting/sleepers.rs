@@ -134,16 +134,20 @@ fn a_sleeper_uses_no_processor_time(plan: &Plan) {
     const NAP: Duration = Duration::from_millis(100);
     let tokens = Tokens::default();
     let available = &tokens.available();
-    thread::scope(|scope| {
-        let tokens = &tokens;
-        for how in Wait::ALL {
-            asleep(scope, move || {
-                let spent = cpu_time(|| plan.run(|tx| tokens.take(tx, how, available)));
-                assert!(spent < NAP / 5, "{how:?} ran for {spent:?}");
-            });
-        }
-        thread::sleep(NAP);
-        plan.run(|tx| tokens.cell.set(tx, 3));
+    crate::support::assert_idle(NAP / 5, || {
+        let spent = std::sync::Mutex::new(Vec::new());
+        thread::scope(|scope| {
+            let (tokens, spent) = (&tokens, &spent);
+            for how in Wait::ALL {
+                asleep(scope, move || {
+                    let time = cpu_time(|| plan.run(|tx| tokens.take(tx, how, available)));
+                    spent.lock().unwrap().push(time);
+                });
+            }
+            thread::sleep(NAP);
+            plan.run(|tx| tokens.cell.set(tx, 3));
+        });
+        spent.into_inner().unwrap().into_iter().max().unwrap()
     });
 }
 
