@@ -4,10 +4,10 @@
 
 use std::hint::cold_path;
 
-use hytm_stm::{Cursor, Garbage, Guarded, Mode};
+use hytm_stm::{Conflict, Cursor, Garbage, Guarded, Mode, Record};
 
 use crate::context::Context;
-use crate::error::TxResult;
+use crate::error::{Interrupt, TxResult};
 use crate::tx::Tx;
 use crate::wait::Source;
 
@@ -47,6 +47,9 @@ impl Tx<'_> {
     #[cfg_attr(not(debug_assertions), inline(always))]
     #[cfg_attr(debug_assertions, inline(never))]
     pub(crate) fn read<V: Variable>(&mut self, variable: V) -> TxResult<V::Stored> {
+        if self.expects_writes {
+            variable.guarded().prefetch_for_write();
+        }
         // SAFETY: a `Tx` exists only during its attempt, and `Variable` promises the rest.
         match unsafe {
             self.context
@@ -54,6 +57,10 @@ impl Tx<'_> {
                 .try_read(&mut self.cursor, variable.guarded(), self.mode)
         } {
             Some(value) => Ok(value),
+            // With no way back from here, an attempt without logs compiles to a straight line.
+            None if self.mode == Mode::Unlogged => {
+                Err(refuse_read(self.context, variable.guarded().record()))
+            }
             None => self.checked_in(move |context| read_slowly(context, variable)),
         }
     }
@@ -85,6 +92,9 @@ impl Tx<'_> {
                 .stm()
                 .try_open(&mut self.cursor, variable.guarded(), self.mode)
         } {
+            if self.mode == Mode::Unlogged {
+                return Err(self.context.fail(Conflict::Unlogged));
+            }
             self.checked_in(move |context| open_slowly(context, variable, READS))?;
         }
         Ok(Opened(variable, self.mode))
@@ -120,6 +130,12 @@ fn with_cursor<R>(
     let result = operation(context);
     *cursor = context.stm().check_out();
     result
+}
+
+#[cold]
+#[inline(never)]
+fn refuse_read(context: &Context, record: &Record) -> Interrupt {
+    context.fail(context.stm().outgrow_snapshot(record))
 }
 
 #[inline]

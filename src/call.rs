@@ -70,6 +70,8 @@ pub(crate) struct Call {
     attempts: u32,
     /// The abort that the next attempt has yet to answer.
     aborted: Option<AbortInfo>,
+    /// Whether that may only be due to the loss of a reservation, which even a reader can cause.
+    is_excused: bool,
     restarts: Patience,
     waiting: Waiting,
 }
@@ -98,6 +100,7 @@ impl Block<'_> {
                 ladder,
                 attempts: 0,
                 aborted: None,
+                is_excused: false,
                 restarts: Patience::default(),
                 waiting: Waiting::new(&options, recording),
             }
@@ -166,6 +169,7 @@ impl Block<'_> {
         // Aborts that only hardware has do not count, so that a block gets as far on every CPU.
         if (info.path != Path::Hardware || info.cause == AbortCause::Wait)
             && info.cause != AbortCause::ModeChange
+            && !std::mem::take(&mut call.is_excused)
             && call
                 .options
                 .deadline
@@ -309,6 +313,7 @@ impl Block<'_> {
     fn roll_back(self, call: &mut Call, cause: AbortCause) {
         let context = self.context;
         call.note_abort(cause, context.engine.path());
+        call.is_excused = cause == AbortCause::Validation && context.stm().is_contested();
         context.clear_attempt();
         context.engine.roll_back(&mut call.ladder, cause);
         let aftermath = context.stm().take_effects(false);

@@ -66,6 +66,7 @@ impl Context {
     fn first_use() -> &'static Self {
         // SAFETY: only `CURRENT` keeps the reference between calls into this crate.
         let context = unsafe { POOL.check_out() };
+        context.engine.allow_reservations();
         CURRENT.set(Some(context));
         context
     }

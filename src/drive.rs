@@ -34,14 +34,23 @@ pub(crate) fn drive<'env, R, E>(
     if Peer::is_running(idle) {
         refuse_nesting();
     }
-    let site = engine.site(site);
+    let (site, running) = (engine.site(site), idle | 1);
     // SAFETY: each attempt has just begun in its mode.
     let first = unsafe {
         match engine.try_begin(idle, site, lane, || wait::note_predicates(context)) {
-            // The two busiest modes get copies of the body from which the other barriers fold away.
-            Start::Biased => attempt(context, site, Mode::Exclusive, &mut body).map_err(Some),
-            Start::Optimistic => attempt(context, site, Mode::Optimistic, &mut body).map_err(Some),
-            Start::Unlogged(mode) => attempt(context, site, mode, &mut body).map_err(Some),
+            // Each mode gets a copy of the body from which the other barriers fold away.
+            Start::Biased => {
+                attempt(context, site, Mode::Exclusive, running, &mut body).map_err(Some)
+            }
+            Start::Optimistic => {
+                attempt(context, site, Mode::Optimistic, running, &mut body).map_err(Some)
+            }
+            Start::Unlogged => {
+                attempt(context, site, Mode::Unlogged, running, &mut body).map_err(Some)
+            }
+            Start::Hardware => {
+                attempt(context, site, Mode::Hardware, running, &mut body).map_err(Some)
+            }
             Start::Declined => Err(None),
         }
     };
@@ -62,7 +71,7 @@ pub(crate) fn drive<'env, R, E>(
 ///
 /// # Safety
 ///
-/// An attempt has just begun, and `mode` is the one for its inline barriers.
+/// An attempt with this activity has just begun, and `mode` is the one for its inline barriers.
 // A debug build gains little from the copies, and takes far longer to compile.
 #[cfg_attr(not(debug_assertions), inline(always))]
 #[cfg_attr(debug_assertions, inline(never))]
@@ -70,13 +79,15 @@ unsafe fn attempt<'env, R, E>(
     context: &'static Context,
     site: &LocalSite,
     mode: Mode,
+    activity: u64,
     body: &mut impl for<'t> FnMut(&mut Scope<'t, 'env>) -> Result<R, TxError<E>>,
 ) -> Result<R, Ending<R, E>> {
     let (engine, stm) = (&context.engine, context.stm());
     // SAFETY: the caller's promise. The attempt runs until `try_commit`, and the scope has its
     // latest cursor.
     unsafe {
-        let mut scope = Scope::new(context, mode, stm.cursor(mode));
+        let mut scope = Scope::new(context, mode, stm.first_cursor(mode, activity));
+        scope.expects_writes = mode == Mode::Optimistic && site.writes_what_it_reads();
         match inlined_late(run_body)(body, &mut scope) {
             Ok(Ok(value)) if engine.try_commit(scope.cursor, mode, site, wait::has_sleepers) => {
                 if scope.has_boxes {
@@ -142,8 +153,9 @@ fn carry_on<'env, R, E>(
             return Ok(outcome);
         }
         let mode = block.begin(&mut call)?;
+        let activity = block.context.stm().peer().own_activity();
         // SAFETY: an attempt has just begun in `mode`.
-        match unsafe { attempt(block.context, block.site, mode, &mut body) } {
+        match unsafe { attempt(block.context, block.site, mode, activity, &mut body) } {
             Ok(value) => return Ok(Ok(value)),
             Err(next) => ending = Some(next),
         }

@@ -21,6 +21,8 @@ pub struct Tx<'t> {
     pub(crate) cursor: Cursor,
     /// Whether a boxed variable has been written. Where none can be, the check for it folds away.
     pub(crate) has_boxes: bool,
+    /// Whether this block has been going on to write all that it reads.
+    pub(crate) expects_writes: bool,
     /// Invariant in `'t`, and neither `Send` nor `Sync`.
     attempt: PhantomData<*mut &'t ()>,
 }
@@ -45,6 +47,7 @@ impl Scope<'_, '_> {
                 mode,
                 cursor,
                 has_boxes: false,
+                expects_writes: false,
                 attempt: PhantomData,
             },
             environment: PhantomData,
@@ -139,6 +142,12 @@ impl<'t> Tx<'t> {
         if let Err(panic) = self.checked_in(|context| context.stm().roll_back_to(savepoint)) {
             resume_unwind(panic);
         }
+    }
+
+    /// Whether the attempt notes its reads for a sleep. The mode rules that out at compile time.
+    #[inline(always)]
+    pub(crate) fn is_recording(&self) -> bool {
+        self.mode == Mode::Pessimistic && self.context.recording.get()
     }
 
     #[inline]

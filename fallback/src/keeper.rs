@@ -4,6 +4,7 @@
 //! attempt before it lets go, so the next holder has to wait for that attempt: nobody starves.
 
 use std::ptr;
+use std::sync::atomic::AtomicUsize;
 
 use hytm_stm::sync::Ordering::Relaxed;
 use hytm_stm::sync::{self, AtomicU64, Mutex, MutexGuard, Padded, Patience};
@@ -17,6 +18,10 @@ use crate::trials::{Advice, Trials};
 
 /// Nanoseconds for which a busy thread keeps the bias while others wait for their turn.
 const TURN: u64 = 150_000;
+/// A turn goes on until the holder has made this many attempts, or for so many nanoseconds. With
+/// fewer, it could spend all its time fetching its data from the last holder's cache.
+const ATTEMPTS_PER_TURN: u64 = 16_000;
+const LONGEST_TURN: u64 = 1_200_000;
 /// Pauses between two looks at a holder, past which it counts as busy for the rest of its turn.
 const LONGEST_WATCH: u32 = 512;
 /// Nanoseconds for which a change that is only an optimisation waits for running attempts.
@@ -50,6 +55,8 @@ pub(crate) struct Keeper {
     hardware: bool,
     detour: bool,
     turn_started: u64,
+    /// The holder's activity at that time.
+    activity_before_turn: u64,
     pub hysteresis: Hysteresis,
     trials: Trials,
 }
@@ -62,6 +69,7 @@ global! {
         hardware: false,
         detour: false,
         turn_started: 0,
+        activity_before_turn: 0,
         hysteresis: Hysteresis::new(),
         trials: Trials::new(),
     }));
@@ -72,7 +80,19 @@ global! {
     static REVIEW_AT: Padded<AtomicU64> = Padded(AtomicU64::new(u64::MAX));
 }
 
+/// How many threads want the lock for something other than a turn. It orders nothing.
+static HURRIED: Padded<AtomicUsize> = Padded(AtomicUsize::new(0));
+
+/// Takes the lock. Turns stay short meanwhile, since whoever awaits one holds it.
 pub(crate) fn lock() -> Guard {
+    HURRIED.fetch_add(1, Relaxed);
+    let guard = LOCK.lock();
+    HURRIED.fetch_sub(1, Relaxed);
+    guard
+}
+
+/// Takes the lock for a busy thread, which can wait for others to have long turns.
+pub(crate) fn lock_patiently() -> Guard {
     LOCK.lock()
 }
 
@@ -83,6 +103,11 @@ pub(crate) fn try_lock() -> Option<Guard> {
 /// Takes the lock if it is free and a review may have something to do.
 pub(crate) fn lock_for_review() -> Option<Guard> {
     is_review_due().then(try_lock).flatten()
+}
+
+/// For the holder of the bias: whether it has that as a lone thread, and not for a turn.
+pub(crate) fn is_alone() -> bool {
+    REVIEW_AT.load(Relaxed) == u64::MAX
 }
 
 fn is_review_due() -> bool {
@@ -207,6 +232,7 @@ impl Keeper {
     fn take_bias(&mut self, own: &'static Peer) {
         self.close(own);
         self.turn_started = sync::now();
+        self.activity_before_turn = own.own_activity();
         gate::set(Phase::Biased(own), self.detour);
     }
 
@@ -219,19 +245,31 @@ impl Keeper {
         let mut seen = holder.activity();
         // Each look takes a cache line from the holder, so looks get rarer.
         let mut pauses = sync::threshold(32, 1);
-        while !ptr::eq(holder, own) && sync::now() < self.turn_started + TURN {
-            for _ in 0..pauses {
-                if gate::load() != word {
-                    return;
-                }
-                sync::spin(1);
-            }
-            if std::mem::replace(&mut seen, holder.activity()) == seen {
+        while !ptr::eq(holder, own) {
+            let is_warm = seen - self.activity_before_turn >= 2 * ATTEMPTS_PER_TURN;
+            let end = self.turn_started
+                + if is_warm || HURRIED.load(Relaxed) > 0 {
+                    TURN
+                } else {
+                    LONGEST_TURN
+                };
+            let now = sync::now();
+            if now >= end {
                 return;
+            } else if pauses > LONGEST_WATCH {
+                // Until the next multiple of a turn.
+                sync::sleep(TURN - (now - self.turn_started) % TURN);
+            } else {
+                for _ in 0..pauses {
+                    if gate::load() != word {
+                        return;
+                    }
+                    sync::spin(1);
+                }
+                pauses *= 2;
             }
-            pauses *= 2;
-            if pauses > LONGEST_WATCH {
-                return sync::sleep((self.turn_started + TURN).saturating_sub(sync::now()));
+            if gate::load() != word || std::mem::replace(&mut seen, holder.activity()) == seen {
+                return;
             }
         }
     }

@@ -4,12 +4,15 @@
 //! end may be faster without it. So it is only leased. Between leases the site runs free, which shows
 //! whether it still conflicts, and which way commits more.
 
-/// Nanoseconds in a first lease. One that follows hard on another is twice as long.
+/// Nanoseconds in a first lease. One that follows hard on another is four times as long.
 const SHORTEST: u64 = 2_000_000;
-const LONGEST: u64 = 32_000_000;
+const LONGEST: u64 = 64_000_000;
 /// Nanoseconds for which a site runs free once that has proved faster. It doubles with each proof.
 const SHORTEST_BREAK: u64 = 4_000_000;
 const LONGEST_BREAK: u64 = 256_000_000;
+/// Nanoseconds for the data to spread out again after a lease, and then to measure the free run.
+const SETTLING: u64 = 300_000;
+const MEASURING: u64 = 100_000;
 /// Running free wastes work, so it has to be faster by this factor.
 const MARGIN: f64 = 1.2;
 /// How often in a row it has to be. One preempted thread can spoil one measurement.
@@ -34,6 +37,8 @@ pub(crate) struct Lease {
     length: u64,
     began: Reading,
     ended: Option<Reading>,
+    /// The start of the measured part of the free run.
+    settled: Option<Reading>,
     /// How many leases in a row have been slower than the free run after them.
     losses: u32,
 }
@@ -53,20 +58,29 @@ impl Lease {
         {
             return None;
         }
-        let now = reading();
-        let lost = |ended: Reading| now.rate_since(ended) > ended.rate_since(self.began) * MARGIN;
-        self.losses = if self.ended.is_some_and(lost) {
+        let (now, mut lost) = (reading(), false);
+        if let Some(ended) = self.ended {
+            if time < ended.time + SETTLING {
+                return None;
+            }
+            let settled = *self.settled.get_or_insert(now);
+            if time < settled.time + MEASURING {
+                return None;
+            }
+            lost = now.rate_since(settled) > ended.rate_since(self.began) * MARGIN;
+        }
+        self.losses = if lost {
             self.losses.saturating_add(1)
         } else {
             0
         };
         let extends = self.losses == 0 && free_for.is_some_and(|free| free < LONGEST);
         self.length = if extends {
-            (self.length * 2).min(LONGEST)
+            (self.length * 4).min(LONGEST)
         } else {
             SHORTEST
         };
-        (self.began, self.ended) = (now, None);
+        (self.began, self.ended, self.settled) = (now, None, None);
         Some(time + self.length)
     }
 }

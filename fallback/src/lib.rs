@@ -32,6 +32,7 @@ mod site;
 mod site_lock;
 mod stats;
 mod streak;
+mod tenure;
 mod trials;
 
 pub use details::{Distribution, SiteDetails};

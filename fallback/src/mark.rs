@@ -73,15 +73,27 @@ impl Mark {
         }
         history.latest = nomination;
         self.variable.store(nomination.variable, Relaxed);
+        self.renew(&mut history.lease, now, commits);
+    }
+
+    /// Takes in that one transaction has lost repeatedly. If it was over the variable that the site
+    /// is marked for, the convoy is back, and a new lease need not wait for a streak.
+    pub fn relapse(&self, variable: usize, now: u64, commits: impl FnOnce() -> u64) {
+        if variable == self.variable.load(Relaxed)
+            && let Some(mut history) = self.history.try_lock()
+        {
+            self.renew(&mut history.lease, now, commits);
+        }
+    }
+
+    fn renew(&self, lease: &mut Lease, time: u64, commits: impl FnOnce() -> u64) {
+        let reading = || Reading {
+            time,
+            commits: commits(),
+        };
         if self.is_set()
-            && !self.is_leased(now)
-            && let Some(ends) = history.lease.renew(
-                || Reading {
-                    time: now,
-                    commits: commits(),
-                },
-                now,
-            )
+            && !self.is_leased(time)
+            && let Some(ends) = lease.renew(reading, time)
         {
             self.lease_ends.store(ends, Relaxed);
         }

@@ -55,7 +55,13 @@ impl Engine {
             && ladder.site.shared.mark.is_set()
         {
             let now = sync::now();
-            ladder.site.shared.mark.uphold(variable, now);
+            let shared = ladder.site.shared;
+            shared.mark.uphold(variable, now);
+            if ladder.trail.conflicts > 1 {
+                shared
+                    .mark
+                    .relapse(variable, now, || shared.total_commits());
+            }
             ladder.site.follow_lease(now);
         }
     }
@@ -123,6 +129,10 @@ impl LocalSite {
         }
         self.shared.mark.uphold(variable, time);
         self.follow_lease(time);
+    }
+
+    pub(crate) fn is_marked(&self) -> bool {
+        self.shared.mark.is_set()
     }
 
     /// Lets a mark go if its conflicts have stopped, which cannot be seen from the queue.

@@ -2,7 +2,7 @@
 
 use std::cell::Cell;
 
-use hytm_stm::sync;
+use hytm_stm::{Mode, sync};
 
 use crate::gate::{self, Word};
 use crate::path::Path;
@@ -55,26 +55,30 @@ impl LocalSite {
 
     /// Joins the queue if there is a lease. A thread learns of one from its next conflict.
     pub(crate) fn follow_lease(&self, now: u64) {
-        if !self.queues() && !self.seat.refused.get() && self.shared.mark.is_leased(now) {
+        // A block that keeps waiting for others could not make use of a turn.
+        let abstains = self.seat.refused.get() || self.waits_briefly().get();
+        if !self.queues() && !abstains && self.shared.mark.is_leased(now) {
             self.stay_in_queue(true);
         }
     }
 
     /// Takes the site lock, if an attempt on `path` should.
     #[inline]
-    pub(crate) fn take_lock(&self, path: Path) -> Option<SiteGuard> {
-        self.queues().then(|| self.take_lock_in_queue(path))?
+    pub(crate) fn take_lock(&self, path: Path, before_waiting: impl FnOnce()) -> Option<SiteGuard> {
+        self.queues()
+            .then(|| self.take_lock_in_queue(path, before_waiting))?
     }
 
-    fn take_lock_in_queue(&self, path: Path) -> Option<SiteGuard> {
+    fn take_lock_in_queue(&self, path: Path, before_waiting: impl FnOnce()) -> Option<SiteGuard> {
         self.end_sprint();
         if path == Path::Serial || !is_software_phase() {
             return None;
         }
-        let guard = self
-            .shared
-            .lock
-            .take(is_software_phase, &|| self.shared.total_commits())?;
+        let lock = &self.shared.lock;
+        let guard = lock.try_take().or_else(|| {
+            before_waiting();
+            lock.wait(is_software_phase, &|| self.shared.total_commits())
+        })?;
         let in_a_row = self.seat.left.replace(guard.found.released()) == guard.found;
         self.seat.run_up.update(|(count, since)| match count {
             1..RUN_UP if in_a_row => (count + 1, since),
@@ -101,9 +105,14 @@ impl LocalSite {
         }
     }
 
+    #[inline]
+    pub(crate) fn is_sprinting(&self) -> bool {
+        self.queues() && self.quick_gate(Mode::Optimistic) == Word::SOFTWARE
+    }
+
     /// For a thread in the queue. Returns whether it was sprinting.
     pub(crate) fn end_sprint(&self) -> bool {
-        let sprinting = self.quick_gate() == Word::SOFTWARE;
+        let sprinting = self.quick_gate(Mode::Optimistic) == Word::SOFTWARE;
         if sprinting {
             self.shared.lock.end_sprint(self.seat.left.get());
             self.allow_quick_start(false);

@@ -25,6 +25,9 @@ const CACHED_SITES: usize = 256;
 /// The most reviews that a site sits out before it tries to go without a read log again.
 const LONGEST_PENALTY: u32 = 64;
 
+/// Taking a line that others only read is costly, so one sample is not enough.
+const PROOFS_OF_INTENT: u8 = 4;
+
 /// Identifies a site.
 #[derive(Clone, Copy, Debug)]
 pub enum SiteId {
@@ -130,11 +133,14 @@ global! {
 /// One thread's view of a site.
 #[repr(C, align(128))]
 pub struct LocalSite {
-    key: u64,
     /// Whether to join a software phase without a read log.
     unlogged: Cell<bool>,
     /// The gate's value in a software phase, or one that it never has while the site queues.
     quick_gate: Cell<Word>,
+    /// The same, but only if `unlogged`.
+    unlogged_gate: Cell<Word>,
+    /// How many sampled commits in a row, up to `PROOFS_OF_INTENT`, wrote all that they read.
+    intent: Cell<u8>,
     pub(crate) counts: Counts,
     hardware_tries: Cell<u32>,
     /// Reviews left to sit out, and how many the next failure without a read log will cost.
@@ -146,11 +152,12 @@ pub struct LocalSite {
 }
 
 impl LocalSite {
-    fn leak(key: u64, shared: &'static Site) -> &'static Self {
+    fn leak(shared: &'static Site) -> &'static Self {
         let local = sync::leak(Box::new(Self {
-            key,
             unlogged: Cell::new(false),
             quick_gate: Cell::new(Word::SOFTWARE),
+            unlogged_gate: Cell::new(Word::NEVER),
+            intent: Cell::new(0),
             counts: Counts::default(),
             hardware_tries: Cell::new(HARDWARE_TRIES),
             penalty: Cell::new((0, 1)),
@@ -163,15 +170,28 @@ impl LocalSite {
         local
     }
 
-    /// The value of the gate at which an attempt may start in the STM the quick way.
+    /// The value of the gate at which an attempt may start in this mode of the STM the quick way.
     #[inline(always)]
-    pub(crate) fn quick_gate(&self) -> Word {
-        self.quick_gate.get()
+    pub(crate) fn quick_gate(&self, mode: Mode) -> Word {
+        match mode {
+            Mode::Unlogged => self.unlogged_gate.get(),
+            _ => self.quick_gate.get(),
+        }
     }
 
     pub(crate) fn allow_quick_start(&self, allowed: bool) {
         self.quick_gate
             .set(if allowed { Word::SOFTWARE } else { Word::NEVER });
+        self.set_unlogged(self.unlogged.get());
+    }
+
+    fn set_unlogged(&self, unlogged: bool) {
+        self.unlogged.set(unlogged);
+        self.unlogged_gate.set(if unlogged {
+            self.quick_gate.get()
+        } else {
+            Word::NEVER
+        });
     }
 
     #[inline(always)]
@@ -201,14 +221,24 @@ impl LocalSite {
             .update(|tries| (tries - 1).max(HARDWARE_TRIES / 2));
     }
 
-    /// Adapts to one commit, sampled from many.
-    pub(crate) fn review(&self, mode: Mode, read_only: bool) {
+    /// Whether a read here is all but sure to be followed by a write to the same variable.
+    #[inline(always)]
+    pub fn writes_what_it_reads(&self) -> bool {
+        self.intent.get() == PROOFS_OF_INTENT
+    }
+
+    /// Adapts to one commit, sampled from many, and the sizes of its read and write sets.
+    pub(crate) fn review(&self, mode: Mode, (read, written): (usize, usize)) {
         self.review_mark();
+        if mode == Mode::Optimistic {
+            let proofs = (self.intent.get() + 1).min(PROOFS_OF_INTENT);
+            self.intent.set(if read == 0 { proofs } else { 0 });
+        }
         let (left, next) = self.penalty.get();
         match mode {
             Mode::Hardware => self.hardware_tries.set(HARDWARE_TRIES),
             Mode::Unlogged => self.penalty.set((0, (next / 2).max(1))),
-            Mode::Optimistic if read_only && left == 0 => self.unlogged.set(true),
+            Mode::Optimistic if written == 0 && left == 0 => self.set_unlogged(true),
             _ => self.penalty.set((left.saturating_sub(1), next)),
         }
     }
@@ -218,7 +248,7 @@ impl LocalSite {
         let (_, next) = self.penalty.get();
         self.penalty
             .set((next - 1, (next * 2).min(LONGEST_PENALTY)));
-        self.unlogged.set(false);
+        self.set_unlogged(false);
     }
 
     /// Whether this thread's last wait here was so short that going to sleep was a waste.
@@ -229,16 +259,17 @@ impl LocalSite {
 
 /// The sites that one thread has visited.
 pub(crate) struct SiteTable {
-    cache: [Cell<&'static LocalSite>; CACHED_SITES],
+    /// Keys lie beside their sites, which spares every transaction a dependent load.
+    cache: [Cell<(u64, &'static LocalSite)>; CACHED_SITES],
     all: RefCell<HashMap<u64, &'static LocalSite>>,
 }
 
 impl Default for SiteTable {
     fn default() -> Self {
         let key = SiteId::Internal.key().0;
-        let internal = LocalSite::leak(key, Site::leak());
+        let internal = LocalSite::leak(Site::leak());
         Self {
-            cache: std::array::from_fn(|_| Cell::new(internal)),
+            cache: std::array::from_fn(|_| Cell::new((key, internal))),
             all: RefCell::new(HashMap::from([(key, internal)])),
         }
     }
@@ -248,8 +279,8 @@ impl SiteTable {
     #[inline(always)]
     pub fn get(&self, id: SiteId) -> &'static LocalSite {
         let (key, slot) = id.key();
-        let cached = self.cache[slot].get();
-        if cached.key == key {
+        let (cached_key, cached) = self.cache[slot].get();
+        if cached_key == key {
             return cached;
         }
         // Taking the id apart here keeps it off the stack on the path above.
@@ -268,10 +299,11 @@ impl SiteTable {
     #[cold]
     fn fetch(&self, id: SiteId) -> &'static LocalSite {
         let (key, slot) = id.key();
-        let site = *self.all.borrow_mut().entry(key).or_insert_with(|| {
-            LocalSite::leak(key, id.label().map_or_else(Site::leak, Site::labelled))
-        });
-        self.cache[slot].set(site);
+        let site =
+            *self.all.borrow_mut().entry(key).or_insert_with(|| {
+                LocalSite::leak(id.label().map_or_else(Site::leak, Site::labelled))
+            });
+        self.cache[slot].set((key, site));
         site
     }
 }

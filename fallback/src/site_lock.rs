@@ -25,9 +25,9 @@ use hytm_stm::sync::Ordering::Relaxed;
 use hytm_stm::sync::{self, AtomicBool, AtomicU64, AtomicUsize, Mutex, Padded, Patience};
 
 /// Nanoseconds for which others may overtake the head of the queue.
-const TURN: u64 = 1_000_000;
+const TURN: u64 = 2_000_000;
 /// Nanoseconds after which the head of the queue disregards a sprint, and sleeps between looks.
-const LONG_WAIT: u64 = sync::threshold(3_000_000, 0);
+const LONG_WAIT: u64 = sync::threshold(4_000_000, 0);
 /// Nanoseconds after which a waiter goes on without the lock.
 const PATIENCE: u64 = 20_000_000;
 /// Nanoseconds without a commit that end a sprint.
@@ -80,7 +80,7 @@ pub(crate) struct SiteLock {
     /// The state of a holder on which a waiter has given up. Nobody else waits for that one.
     overdue: AtomicU64,
     /// Whether the head of the queue has waited for a whole turn.
-    reserved: AtomicBool,
+    is_promised: AtomicBool,
     /// Its holder is the head of the queue. The rest sleep.
     queue: Mutex<()>,
 }
@@ -99,27 +99,17 @@ impl Drop for SiteGuard {
 }
 
 impl SiteLock {
-    /// Takes the lock, unless that takes too long or it stops being `useful`. `commits` counts
-    /// those of the site.
+    /// Takes the lock if it is free and nobody is overdue a turn.
     #[inline]
-    pub fn take(
-        &'static self,
-        useful: fn() -> bool,
-        commits: &dyn Fn() -> u64,
-    ) -> Option<SiteGuard> {
+    pub fn try_take(&'static self) -> Option<SiteGuard> {
         let state = self.state();
-        if state.is(State::FREE)
-            && !self.reserved.load(Relaxed)
-            && let Some(guard) = self.seize(state)
-        {
-            return Some(guard);
-        }
-        self.wait(useful, commits)
+        let is_on_offer = state.is(State::FREE) && !self.is_promised.load(Relaxed);
+        is_on_offer.then(|| self.seize(state))?
     }
 
     /// Starts a sprint, if the lock is still as the caller `left` it and nobody is overdue a turn.
     pub fn start_sprint(&self, left: State) -> bool {
-        !self.reserved.load(Relaxed) && self.change(left, State::SPRINT)
+        !self.is_promised.load(Relaxed) && self.change(left, State::SPRINT)
     }
 
     /// Ends that sprint, unless another thread has taken the lock since.
@@ -143,14 +133,20 @@ impl SiteLock {
             .then(|| SiteGuard { lock: self, found })
     }
 
+    /// Queues for the lock, unless that takes too long or it stops being `useful`. `commits` counts
+    /// those of the site.
     #[cold]
-    fn wait(&'static self, useful: fn() -> bool, commits: &dyn Fn() -> u64) -> Option<SiteGuard> {
+    pub fn wait(
+        &'static self,
+        useful: fn() -> bool,
+        commits: &dyn Fn() -> u64,
+    ) -> Option<SiteGuard> {
         let deadline = sync::now() + PATIENCE;
         let _head = self.queue.try_lock_for(Duration::from_nanos(PATIENCE))?;
         HEADS.fetch_add(1, Relaxed);
         let guard = self.wait_at_head(deadline, useful, commits);
         HEADS.fetch_sub(1, Relaxed);
-        self.reserved.store(false, Relaxed);
+        self.is_promised.store(false, Relaxed);
         guard
     }
 
@@ -171,7 +167,7 @@ impl SiteLock {
             }
             let (waited, stalled) = (now - began, now - progress_at >= STALL);
             if waited >= TURN {
-                self.reserved.store(true, Relaxed);
+                self.is_promised.store(true, Relaxed);
             }
             if state.is(State::HELD) {
                 if now >= deadline || state.0 == self.overdue.load(Relaxed) {

@@ -19,6 +19,8 @@ const LONGEST_GAP_IN_TURNS: u64 = 8_000_000;
 const LONGEST_GAP_IN_PARALLEL: u64 = 128_000_000;
 /// Taking turns makes threads wait, so it has to be faster by this factor.
 const MARGIN: f64 = 1.1;
+/// A trial that loses by this factor is costly, and puts the next off for longer.
+const ROUT: f64 = 1.25;
 /// A rate that moves by this factor means that the workload has changed.
 const CHANGE: f64 = 1.6;
 /// Commits a nanosecond below which threads that do not conflict have nothing to gain from a lock.
@@ -120,7 +122,8 @@ impl Trials {
             } else {
                 LONGEST_GAP_IN_TURNS
             };
-            (self.settled, self.gap) = (baseline, (self.gap * 2).min(longest));
+            let growth = if rate * ROUT < baseline { 8 } else { 2 };
+            (self.settled, self.gap) = (baseline, (self.gap * growth).min(longest));
             return other;
         }
         let changed =

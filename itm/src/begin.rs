@@ -24,7 +24,7 @@ pub(crate) extern "C" fn begin(
     let idle = engine.stm().peer().own_activity();
     match engine.try_begin(idle, site, Lane::Any, || ()) {
         Start::Biased if !properties.can_cancel() => RUN_UNINSTRUMENTED,
-        Start::Unlogged(Mode::Hardware) => RUN_UNINSTRUMENTED,
+        Start::Hardware => RUN_UNINSTRUMENTED,
         Start::Declined => context.begin_slowly(),
         _ => context.start_logging(),
     }

@@ -79,21 +79,24 @@ pub(crate) fn written_under(stm: &Transaction) -> Vec<Arc<Waiter>> {
 unsafe fn compare(location: Location, changed: &mut Vec<Arc<Waiter>>) {
     let address = location.address();
     let bucket = bucket(address).lock();
-    let mut entries = bucket.range((address, 0)..=(address, u64::MAX)).peekable();
-    if entries.peek().is_none() {
-        // SAFETY: the caller's promise. Marks are set under the bucket's lock too.
-        unsafe { location.record() }.unwatch();
-    }
-    for (_, entry) in entries {
+    let mut is_watched = false;
+    for (_, entry) in bucket.range((address, 0)..=(address, u64::MAX)) {
+        // One that has been woken may wait long for a core, and must not slow writers down meanwhile.
+        let is_asleep = !entry.waiter.is_woken();
+        is_watched |= is_asleep;
         // SAFETY: the caller's promise.
-        if !unsafe { location.matches(&entry.seen) } {
+        if !is_asleep || !unsafe { location.matches(&entry.seen) } {
             if entry.is_var {
                 entry.waiter.mark_stale();
             }
-            if !entry.waiter.is_woken() {
+            if is_asleep {
                 changed.push(Arc::clone(&entry.waiter));
             }
         }
+    }
+    if !is_watched {
+        // SAFETY: the caller's promise. Marks are set under the bucket's lock too.
+        unsafe { location.record() }.unwatch();
     }
 }
 
@@ -128,7 +131,7 @@ impl Registration {
             let mut bucket = bucket(address).lock();
             // SAFETY: the attempt keeps what it has read alive. Validation vouches for the image.
             let seen = unsafe {
-                location.record().watch();
+                stm.watch(location.record());
                 location.image()
             };
             let entry = Entry {

@@ -25,6 +25,11 @@ pub fn light_suffices() -> bool {
     !ASYMMETRIC || membarrier::is_registered()
 }
 
+/// Whether [`light`] is valid and costs nothing. Models pretend so.
+pub(crate) fn light_is_free() -> bool {
+    cfg!(loom) || (ASYMMETRIC && membarrier::is_registered())
+}
+
 /// The frequent side, valid on any kernel.
 #[inline]
 pub fn light_checked() {

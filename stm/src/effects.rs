@@ -5,8 +5,8 @@ use std::cell::{Cell, RefCell};
 use std::panic::{AssertUnwindSafe, catch_unwind};
 
 use crate::boxes::Garbage;
+use crate::cursor::Cursor;
 use crate::log::Log;
-use crate::quick::Cursor;
 use crate::transaction::Transaction;
 
 /// A commit or rollback action.

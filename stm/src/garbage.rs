@@ -12,7 +12,7 @@ use std::mem;
 use std::panic::{AssertUnwindSafe, catch_unwind, resume_unwind};
 
 use crate::boxes::{Crumbs, Garbage};
-use crate::grace::{self, AccessStamp, Ticket};
+use crate::grace::{self, AccessStamp, Ticket, Urgency};
 use crate::log::Log;
 use crate::peer::Peer;
 use crate::sync::{self, Patience};
@@ -20,6 +20,8 @@ use crate::transaction::Transaction;
 
 /// A growing bag looks in on the grace period each time it doubles, then at each multiple of this.
 const POLL_INTERVAL: usize = 64;
+/// From this many fresh values on, memory matters more than the cost of barriers.
+const PILE: usize = 2048;
 /// A thread looks for neglected bags each time it has freed this many values.
 const SWEEP_INTERVAL: usize = 1024;
 /// A bag keeps room for this many values.
@@ -40,12 +42,17 @@ pub(crate) struct Bag {
 }
 
 impl Bag {
-    /// Returns whether it is time to look in on the grace period.
+    /// Returns how badly it needs a grace period, if it is time to look in on that.
     #[inline]
-    fn add(&mut self, value: Garbage) -> bool {
+    fn add(&mut self, value: Garbage) -> Option<Urgency> {
         self.fresh.push(value);
         let count = self.fresh.len();
-        count.is_multiple_of(POLL_INTERVAL) || count.is_power_of_two()
+        let urgency = if count < PILE {
+            Urgency::Leisurely
+        } else {
+            Urgency::Pressing
+        };
+        (count.is_multiple_of(POLL_INTERVAL) || count.is_power_of_two()).then_some(urgency)
     }
 
     /// Moves what is due to `unseen`, and starts the wait of what is fresh.
@@ -74,7 +81,7 @@ pub(crate) struct Trash {
     pub crumbs: Crumbs,
     /// Variables whose last handle was dropped during the attempt.
     orphans: Log<Garbage>,
-    poll_due: Cell<bool>,
+    poll_due: Cell<Option<Urgency>>,
     emptying: Cell<bool>,
     /// Whether variables go to the bag even if they could be freed at once.
     postponing: Cell<bool>,
@@ -89,7 +96,7 @@ impl Default for Trash {
             unseen: Log::new(Garbage::NOTHING),
             crumbs: Crumbs::default(),
             orphans: Log::new(Garbage::NOTHING),
-            poll_due: Cell::new(false),
+            poll_due: Cell::new(None),
             emptying: Cell::new(false),
             postponing: Cell::new(false),
             chained: Cell::new(false),
@@ -147,8 +154,8 @@ impl Transaction {
     fn defer(&self, values: impl Iterator<Item = Garbage>) {
         let mut bag = self.peer.bag.lock();
         for value in values {
-            if bag.add(value) {
-                self.trash.poll_due.set(true);
+            if let Some(urgency) = bag.add(value) {
+                self.trash.poll_due.set(Some(urgency));
             }
         }
     }
@@ -195,7 +202,7 @@ impl Transaction {
     #[inline]
     pub(crate) fn empty_trash(&self) {
         let trash = &self.trash;
-        if (trash.poll_due.get() || !trash.unseen.is_empty()) && !trash.emptying.get() {
+        if (trash.poll_due.get().is_some() || !trash.unseen.is_empty()) && !trash.emptying.get() {
             self.run_destructors();
         }
     }
@@ -203,8 +210,8 @@ impl Transaction {
     fn run_destructors(&self) {
         let trash = &self.trash;
         trash.emptying.set(true);
-        if trash.poll_due.take() {
-            grace::advance(&self.peer, false);
+        if let Some(urgency) = trash.poll_due.take() {
+            grace::advance(&self.peer, urgency);
             let mut bag = self.peer.bag.lock();
             bag.tended = true;
             bag.rotate(&trash.unseen);
@@ -243,7 +250,7 @@ impl Transaction {
             }
         }
         if waiting {
-            grace::advance(&self.peer, false);
+            grace::advance(&self.peer, Urgency::Leisurely);
         }
     }
 
@@ -276,7 +283,7 @@ impl Transaction {
         let give_up = sync::now() + FLUSH_PATIENCE;
         let mut patience = Patience::default();
         loop {
-            grace::advance(&self.peer, true);
+            grace::advance(&self.peer, Urgency::Immediate);
             if ticket.is_due() || sync::now() >= give_up {
                 return ticket.is_due();
             }

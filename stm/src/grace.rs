@@ -14,13 +14,18 @@ use crate::peer::Peer;
 use crate::sync::Ordering::{Acquire, Relaxed, Release, SeqCst};
 use crate::sync::{self, AtomicBool, AtomicU64, Mutex, Padded, fence};
 
-/// Nanoseconds between periods that nobody is in a hurry for. It bounds the cost of the barriers.
-const SPACING: u64 = 400_000;
+/// Periods that nobody is in a hurry for are this many times as far apart as a barrier takes, which
+/// bounds the cost of the barriers, and within these limits in nanoseconds.
+const SPACING: u64 = 100;
+const SHORTEST_SPACING: u64 = 400_000;
+const LONGEST_SPACING: u64 = 4_000_000;
 
 struct Progress {
     started: AtomicU64,
     finished: AtomicU64,
-    next_start: AtomicU64,
+    /// When the latest period began, and how long after that the next may.
+    began: AtomicU64,
+    spacing: AtomicU64,
     /// No running attempt has used a variable whose stamp is below this.
     safe_era: AtomicU64,
     era_wanted: AtomicBool,
@@ -32,7 +37,8 @@ global! {
     static PROGRESS: Padded<Progress> = Padded(Progress {
         started: AtomicU64::new(0),
         finished: AtomicU64::new(0),
-        next_start: AtomicU64::new(0),
+        began: AtomicU64::new(0),
+        spacing: AtomicU64::new(0),
         safe_era: AtomicU64::new(1),
         era_wanted: AtomicBool::new(false),
         stragglers: Mutex::new(Vec::new()),
@@ -60,10 +66,27 @@ impl Ticket {
     }
 }
 
+/// How soon after the last period the caller wants another.
+#[derive(Clone, Copy)]
+pub(crate) enum Urgency {
+    Leisurely,
+    /// Garbage is piling up.
+    Pressing,
+    Immediate,
+}
+
 /// Moves the periods along as far as it can without waiting.
-pub(crate) fn advance(own: &Peer, urgent: bool) {
+pub(crate) fn advance(own: &Peer, urgency: Urgency) {
     let is_between = || PROGRESS.finished.load(Relaxed) == PROGRESS.started.load(Relaxed);
-    let may_start = || urgent || sync::now() >= PROGRESS.next_start.load(Relaxed);
+    let may_start = || {
+        let spacing = PROGRESS.spacing.load(Relaxed);
+        let wait = match urgency {
+            Urgency::Leisurely => spacing,
+            Urgency::Pressing => spacing.min(SHORTEST_SPACING),
+            Urgency::Immediate => return true,
+        };
+        sync::now() >= PROGRESS.began.load(Relaxed) + wait
+    };
     if is_between() && !may_start() {
         return;
     }
@@ -71,12 +94,15 @@ pub(crate) fn advance(own: &Peer, urgent: bool) {
         return;
     };
     if is_between() {
-        PROGRESS.next_start.store(sync::now() + SPACING, Relaxed);
         PROGRESS.started.fetch_add(1, Relaxed);
         if PROGRESS.era_wanted.swap(false, Relaxed) {
             ERA.fetch_add(1, Relaxed);
         }
+        let began = sync::now();
         own.barrier();
+        let spacing = (SPACING * (sync::now() - began)).clamp(SHORTEST_SPACING, LONGEST_SPACING);
+        PROGRESS.began.store(began, Relaxed);
+        PROGRESS.spacing.store(spacing, Relaxed);
         let attempts = own.others().map(|peer| (peer, peer.activity()));
         stragglers.extend(attempts.filter(|&(_, activity)| Peer::is_running(activity)));
     }

@@ -47,6 +47,22 @@ impl<T: Copy> Guarded<T> {
         self.value.get().cast()
     }
 
+    /// Asks for the variable's memory as a writer would. A read and then a write would fetch it twice.
+    #[inline(always)]
+    pub fn prefetch_for_write(&self) {
+        // SAFETY: it is only a hint, and a CPU that lacks it takes it for a `nop`.
+        #[cfg(target_arch = "x86_64")]
+        unsafe {
+            std::arch::asm!(
+                "prefetchw [{variable}]",
+                "prefetchw [{variable} + {value}]",
+                variable = in(reg) std::ptr::from_ref(self),
+                value = const size_of::<Record>(),
+                options(readonly, nostack, preserves_flags),
+            );
+        }
+    }
+
     /// This variable without its type.
     #[inline(always)]
     pub fn location(&self) -> Location {

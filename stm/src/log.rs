@@ -6,7 +6,7 @@ use std::ptr;
 
 /// Filler entries below the first real one, so that a look at the newest two needs no length check.
 const FLOOR: usize = 2;
-const FIRST_CAPACITY: usize = 64;
+pub(crate) const LEAST_CAPACITY: usize = 64;
 /// A log larger than this gives its memory back when its transaction ends.
 const KEPT_BYTES: usize = 512 * 1024;
 
@@ -23,12 +23,12 @@ pub(crate) struct Log<T: Copy> {
 
 impl<T: Copy> Log<T> {
     pub fn new(filler: T) -> Self {
-        let layout = Self::layout(FIRST_CAPACITY);
+        let layout = Self::layout(LEAST_CAPACITY);
         // SAFETY: the layout is not empty, and the floor and both ends lie inside it.
         let (start, end) = unsafe {
             let base = checked(alloc::alloc(layout), layout).cast::<T>();
             (0..FLOOR).for_each(|index| base.add(index).write(filler));
-            (base.add(FLOOR), base.add(FLOOR + FIRST_CAPACITY))
+            (base.add(FLOOR), base.add(FLOOR + LEAST_CAPACITY))
         };
         Self {
             next: Cell::new(start),
@@ -152,6 +152,10 @@ impl<T: Copy> Log<T> {
         self.limit.set(ptr::null_mut());
     }
 
+    pub fn is_sealed(&self) -> bool {
+        self.limit.get().is_null()
+    }
+
     /// Empties and unseals the log, and gives back the memory of a large one.
     #[inline]
     pub fn reset(&self) {
@@ -165,7 +169,7 @@ impl<T: Copy> Log<T> {
     #[cold]
     fn shrink(&self) {
         self.last_large.set(self.capacity());
-        self.resize(FIRST_CAPACITY);
+        self.resize(LEAST_CAPACITY);
     }
 
     #[inline]
@@ -199,7 +203,7 @@ impl<T: Copy> Log<T> {
             self.next.set(self.start.get().add(len));
             self.end.set(self.start.get().add(capacity));
         }
-        if !self.limit.get().is_null() {
+        if !self.is_sealed() {
             self.limit.set(self.end.get());
         }
     }

@@ -9,6 +9,7 @@
 use std::ptr;
 
 use crate::garbage::Bag;
+use crate::reservation::Title;
 use crate::sync::Ordering::{Acquire, Relaxed, Release, SeqCst};
 use crate::sync::{AtomicPtr, AtomicU64, AtomicUsize, Mutex, Padded, add_own, fence};
 use crate::{barrier, global};
@@ -40,6 +41,7 @@ pub struct Peer {
     /// Greater for older transactions, and zero for one whose age is unknown.
     pub(crate) seniority: AtomicU64,
     older: AtomicPtr<Peer>,
+    pub(crate) title: Title,
     pub(crate) bag: Mutex<Bag>,
 }
 
@@ -72,6 +74,11 @@ impl Peer {
     pub fn detach(&self) {
         // Pairs with the Acquire in `barrier`.
         REGISTRY.attached.fetch_sub(1, Release);
+    }
+
+    /// How many peers have a thread.
+    pub fn attached() -> usize {
+        REGISTRY.attached.load(Relaxed)
     }
 
     /// Every registered peer, with or without a thread.

@@ -113,8 +113,12 @@ impl Transaction {
         }
         self.with_dispute(record, |dispute| {
             loop {
+                let state = self.sample_for_read(record);
+                if state == self.as_owner() {
+                    return Ok(());
+                }
                 let welcome = self.mode() == Mode::Obstinate || !record.guests().is_claimed();
-                if welcome && !record.sample().is_locked() {
+                if welcome && !state.is_locked() {
                     record.add_reader();
                     if !record.sample().is_locked() {
                         self.read_locks.borrow_mut().insert(record);

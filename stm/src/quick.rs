@@ -1,77 +1,17 @@
 //! The inline barriers and the inline commit: all that an untroubled attempt runs.
-//!
-//! They work on a [`Cursor`], which the front end keeps in registers. Every other operation on a
-//! running attempt finds the tops of the logs in the descriptor, so it must come between
-//! [`Transaction::check_in`] and [`Transaction::check_out`].
 
 use std::ptr;
 
 use crate::clock;
+use crate::cursor::Cursor;
 use crate::guarded::Guarded;
 use crate::log::Top;
 use crate::memory;
 use crate::record::{Record, State};
+use crate::reservation::Appetite;
 use crate::transaction::{BeforeImage, Mode, Sighting, Transaction};
 
-/// The tops of a running attempt's logs.
-#[derive(Clone, Copy)]
-pub struct Cursor {
-    pub(crate) reads: Top<Sighting>,
-    pub(crate) locks: Top<Sighting>,
-    pub(crate) undo: Top<BeforeImage>,
-}
-
-impl Cursor {
-    /// Drops the parts that an attempt which began in `mode` never uses, to free their registers.
-    #[inline(always)]
-    pub fn for_mode(self, mode: Mode) -> Self {
-        if mode.takes_locks() {
-            return self;
-        }
-        let (reads, locks) = (Top::UNUSED, Top::UNUSED);
-        Self {
-            reads,
-            locks,
-            ..self
-        }
-    }
-}
-
 impl Transaction {
-    /// The cursor as the descriptor has it: at the start of an attempt, or after `check_in`.
-    #[inline(always)]
-    pub fn cursor(&self, mode: Mode) -> Cursor {
-        let (reads, locks, undo) = (self.reads.top(), self.locks.top(), self.undo.top());
-        Cursor { reads, locks, undo }.for_mode(mode)
-    }
-
-    /// Hands the cursor to the descriptor.
-    ///
-    /// # Safety
-    ///
-    /// It is the running attempt's latest.
-    #[inline(always)]
-    pub unsafe fn check_in(&self, cursor: Cursor) {
-        // SAFETY: the caller's promise. The other modes use only the undo log.
-        unsafe {
-            self.undo.set_top(cursor.undo);
-            if self.mode().takes_locks() {
-                self.reads.set_top(cursor.reads);
-                self.locks.set_top(cursor.locks);
-            }
-        }
-    }
-
-    /// Takes the cursor back, and leaves the descriptor as an inline commit must find it.
-    #[inline(always)]
-    pub fn check_out(&self) -> Cursor {
-        let cursor = self.cursor(Mode::Optimistic);
-        self.reads.clear();
-        self.locks.clear();
-        self.undo.clear();
-        cursor
-    }
-
     /// The inline part of a read. On `None`, call [`Transaction::read`].
     ///
     /// # Safety
@@ -86,7 +26,7 @@ impl Transaction {
         mode: Mode,
     ) -> Option<T> {
         // SAFETY: in a direct mode no other transaction runs, or the hardware isolates us from it.
-        // Otherwise the record was unlocked and unchanged around the copy, so it is a whole value.
+        // Otherwise the record was free or ours, and unchanged around the copy, so it is a whole value.
         unsafe {
             if mode.is_direct() {
                 return Some(variable.get_owned());
@@ -112,30 +52,44 @@ impl Transaction {
             return None;
         }
         if mode == Mode::Unlogged {
-            return (version <= self.snapshot.get()).then_some(value);
+            if version <= self.snapshot.get() {
+                return Some(value);
+            } else if version != self.as_holder() {
+                return None;
+            }
+            cursor.unlogged.reserved = record;
+            return Some(value);
         }
         // SAFETY: the cursor is current, and the push follows a check for room.
         unsafe {
-            if !self.reads.has_room(cursor.reads, 1) || !self.admits_cheaply(cursor, version) {
+            if !self.reads.has_room(cursor.reads, 1) {
                 return None;
+            }
+            if !self.admits_cheaply(cursor, version) {
+                return (version == self.as_owner()).then_some(value);
             }
             cursor.reads.push(Sighting { record, version });
         }
         Some(value)
     }
 
-    /// Whether `state` is a version that is consistent with earlier reads, by one look at most.
+    /// Whether `state` is a version or a reservation that is consistent with earlier reads, by a few
+    /// looks at most.
     #[inline(always)]
     unsafe fn admits_cheaply(&self, cursor: &Cursor, state: State) -> bool {
         if state <= self.snapshot.get() {
             return true;
+        } else if state.is_locked() {
+            return state == self.as_holder();
         }
         // SAFETY: the cursor is current, and a logged record is alive.
-        let only_read_holds = || unsafe {
-            let only = cursor.reads.recent::<0>();
-            self.reads.holds(cursor.reads, 1) && (*only.record).sample() == only.version
-        };
-        !state.is_locked() && (self.reads.holds(cursor.reads, 0) || only_read_holds())
+        unsafe {
+            let holds = |read: Sighting| (*read.record).sample() == read.version;
+            let (top, reads) = (cursor.reads, &self.reads);
+            reads.holds(top, 0)
+                || (holds(top.recent::<0>())
+                    && (reads.holds(top, 1) || (reads.holds(top, 2) && holds(top.recent::<1>()))))
+        }
     }
 
     /// The inline part of opening a variable for writing. On `false`, call [`Transaction::open`].
@@ -150,25 +104,34 @@ impl Transaction {
         variable: &Guarded<T>,
         mode: Mode,
     ) -> bool {
-        if matches!(mode, Mode::Hardware | Mode::Unlogged) {
-            return mode == Mode::Hardware;
+        if mode == Mode::Hardware {
+            return true;
         }
         let record = variable.record();
         // SAFETY: the caller's promise. The words lie in a variable that only we can write by then,
         // and there is room for them.
         unsafe {
-            if !self.undo.has_room(cursor.undo, Guarded::<T>::WORDS) {
+            let (words, sure_room) = (Guarded::<T>::WORDS, &mut cursor.unlogged.sure_room);
+            let surely_fits = mode == Mode::Unlogged && words <= *sure_room;
+            if !surely_fits && !self.undo.has_room(cursor.undo, words) {
                 return false;
             }
-            let opened = if mode == Mode::Exclusive {
-                record.guests_when_alone().is_empty()
-            } else {
-                self.try_lock(cursor, record)
+            if mode == Mode::Unlogged {
+                *sure_room = sure_room.saturating_sub(words);
+            }
+            let opened = match mode {
+                Mode::Exclusive => record.guests_when_alone().is_empty(),
+                Mode::Unlogged => {
+                    (ptr::eq(cursor.unlogged.reserved, record)
+                        || record.sample() == self.as_holder())
+                        && self.try_use_reservation(record, cursor.unlogged.activity)
+                }
+                _ => self.try_lock(cursor, record, || variable.prefetch_for_write()),
             };
             if !opened {
                 return false;
             }
-            for index in 0..Guarded::<T>::WORDS {
+            for index in 0..words {
                 let address = variable.words().add(index);
                 let old = memory::load_owned(address);
                 cursor.undo.push(BeforeImage { address, old });
@@ -177,10 +140,15 @@ impl Transaction {
         true
     }
 
-    /// Locks a record, if it has no guests and that needs no waiting or validation. Only
-    /// for the modes that keep a lock log.
+    /// Makes a record ours to write, if it has no guests and that needs no waiting or validation.
+    /// Only for the modes that keep a lock log. `if_unread` runs unless it was read just before.
     #[inline(always)]
-    pub(crate) unsafe fn try_lock(&self, cursor: &mut Cursor, record: &Record) -> bool {
+    pub(crate) unsafe fn try_lock(
+        &self,
+        cursor: &mut Cursor,
+        record: &Record,
+        if_unread: impl FnOnce(),
+    ) -> bool {
         if !self.locks.has_room(cursor.locks, 1) {
             return false;
         }
@@ -196,6 +164,7 @@ impl Transaction {
                 reads.swap_newest();
                 reads.pop().version
             } else {
+                if_unread();
                 if !record.guests().is_empty() {
                     return false;
                 }
@@ -208,6 +177,14 @@ impl Transaction {
                 }
                 version
             };
+            // The only kind of lock that gets this far is our own reservation.
+            if version.is_locked() {
+                let is_ours = self.try_use_reservation(record, self.peer.own_activity());
+                if is_ours {
+                    cursor.reads = reads;
+                }
+                return is_ours;
+            }
             if !record.try_lock(version, self.as_owner()) {
                 return false;
             }
@@ -237,7 +214,11 @@ impl Transaction {
                 {
                     return false;
                 }
-                self.unlock_below(cursor.locks);
+                if self.holding.appetite.get() == Appetite::Nothing {
+                    self.unlock_below(cursor.locks);
+                } else {
+                    self.reserve_below(cursor.locks);
+                }
             }
         }
         true

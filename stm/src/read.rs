@@ -4,6 +4,7 @@
 //! one is consistent if those reads are still valid, which costs one look at each.
 
 use std::mem::MaybeUninit;
+use std::ptr;
 
 use crate::clock;
 use crate::contention::Dispute;
@@ -11,7 +12,7 @@ use crate::guarded::{Guarded, Location, Words};
 use crate::log::Top;
 use crate::memory::{self, Word};
 use crate::record::{Record, State};
-use crate::sync::threshold;
+use crate::sync::{self, threshold};
 use crate::transaction::{Conflict, Mode, Sighting, Transaction};
 
 /// After revalidating this many entries, an attempt moves the clock so that it can stop.
@@ -62,20 +63,25 @@ impl Transaction {
         record: &Record,
         mut copy: impl FnMut() -> T,
     ) -> Result<T, Conflict> {
+        if self.mode().is_direct() {
+            return Ok(copy());
+        }
         let mut dispute = Dispute::default();
         loop {
-            let version = record.sample();
+            let version = self.sample_for_read(record);
+            let is_reserved = version == self.as_holder();
             match self.mode() {
-                Mode::Hardware | Mode::Exclusive => return Ok(copy()),
                 _ if version == self.as_owner() => return Ok(copy()),
                 Mode::Pessimistic | Mode::Obstinate => {
                     self.lock_for_read(record)?;
                     return Ok(copy());
                 }
-                _ if version.is_locked() => self.contend(record, &mut dispute)?,
-                Mode::Unlogged | Mode::Optimistic => {
+                _ if version.is_locked() && !is_reserved => self.contend(record, &mut dispute)?,
+                _ => {
                     let value = copy();
-                    self.admit(version)?;
+                    if !is_reserved {
+                        self.admit(version)?;
+                    }
                     // `admit` may have made the attempt pessimistic, and this read with it.
                     if self.mode() <= Mode::Optimistic && record.is_still(version) {
                         if self.mode() == Mode::Optimistic {
@@ -103,9 +109,18 @@ impl Transaction {
         }
     }
 
+    /// For an attempt without logs whose inline read of `record` has failed, and so cannot go on.
+    pub fn outgrow_snapshot(&self, record: &Record) -> Conflict {
+        let state = record.sample();
+        if !state.is_locked() {
+            // Only a later attempt can use the new time: this one has no log to validate.
+            clock::advance_past(state);
+        }
+        Conflict::Unlogged
+    }
+
     fn extend_snapshot(&self, version: State) -> Result<(), Conflict> {
         if self.mode() == Mode::Unlogged {
-            // Only a later attempt can use the new time: this one has no log to validate.
             clock::advance_past(version);
             return Err(Conflict::Unlogged);
         }
@@ -150,6 +165,29 @@ impl Transaction {
             }
         }
         Ok(())
+    }
+
+    /// Spins in the hope that another thread writes `record`, if that is the attempt's latest read.
+    /// It spends `looks`, which are `gap` nanoseconds apart. If a write comes, it forgets the read, so
+    /// that that can be made again.
+    ///
+    /// # Safety
+    ///
+    /// An attempt is running, and nothing that it goes on to do depends on a forgotten read.
+    pub unsafe fn outwait_read(&self, record: &Record, looks: &mut u64, gap: u64) -> bool {
+        let Some(read) = self.reads.pop_if(|read| ptr::eq(read.record, record)) else {
+            return false;
+        };
+        while let Some(left) = looks.checked_sub(1) {
+            *looks = left;
+            sync::spin_for(gap);
+            let state = record.sample();
+            if state != read.version && !state.is_locked() {
+                return true;
+            }
+        }
+        self.reads.push(read);
+        false
     }
 
     /// Between attempts: takes the newest snapshot, for the sake of [`Mode::Unlogged`].

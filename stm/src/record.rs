@@ -2,7 +2,7 @@
 //!
 //! Invariants:
 //!
-//! 1. Data changes only while its record is locked, or while no other transaction runs.
+//! 1. Data changes only while its record is locked or reserved, or while no other transaction runs.
 //! 2. A lock under which data changed is released with a greater version, even by a rollback. So
 //!    within one transaction, equal versions of one record prove equal values.
 //! 3. A writer locks and then looks at the guests. A guest joins and then looks at the lock. With a
@@ -10,14 +10,15 @@
 
 use crate::peer::Peer;
 use crate::sync::Ordering::{Acquire, Relaxed, Release};
-use crate::sync::{AtomicU64, AtomicUsize, fence, fence_after_rmw};
+use crate::sync::{AtomicU32, AtomicU64, fence, fence_after_rmw};
 
 /// A value of a record's lock word.
 ///
-/// | bit 63 | other bits          | who may change it |
-/// |--------|---------------------|-------------------|
-/// | 0      | last version        | any writer        |
-/// | 1      | the owner's address | that owner        |
+/// | bit 63 | other bits              | meaning  | who may change it                  |
+/// |--------|-------------------------|----------|------------------------------------|
+/// | 0      | last version            | free     | any writer                         |
+/// | 1      | the owner's address     | locked   | that owner                         |
+/// | 1      | the owner's address + 1 | reserved | anyone, by the `reservation` rules |
 ///
 /// A locked state is greater than every version, so one comparison with a snapshot rules out both
 /// a lock and a newer version. Versions grow by less than 3 a commit: 63 bits last for centuries.
@@ -26,6 +27,9 @@ pub(crate) struct State(u64);
 
 impl State {
     const LOCKED: u64 = 1 << 63;
+    const RESERVED: u64 = Self::LOCKED | 1;
+    /// A state that no record has.
+    pub const NEVER: Self = Self(u64::MAX);
 
     #[inline(always)]
     pub const fn version(number: u64) -> Self {
@@ -37,6 +41,17 @@ impl State {
         Self(peer.address() as u64 | Self::LOCKED)
     }
 
+    #[inline(always)]
+    pub fn reserved_by(peer: &Peer) -> Self {
+        Self(peer.address() as u64 | Self::RESERVED)
+    }
+
+    #[inline(always)]
+    pub fn is_reserved(self) -> bool {
+        self.0 & Self::RESERVED == Self::RESERVED
+    }
+
+    /// Reserved counts as locked.
     #[inline(always)]
     pub fn is_locked(self) -> bool {
         self.0 & Self::LOCKED != 0
@@ -55,9 +70,9 @@ impl State {
     }
 
     pub fn owner(self) -> Option<&'static Peer> {
-        // SAFETY: only `owned_by` makes a locked state, and only registered peers take locks.
+        // SAFETY: a locked state is made from a peer, and only registered peers take locks.
         self.is_locked()
-            .then(|| unsafe { Peer::at((self.0 & !Self::LOCKED) as usize) })
+            .then(|| unsafe { Peer::at((self.0 & !Self::RESERVED) as usize) })
     }
 }
 
@@ -69,12 +84,12 @@ impl State {
 /// | 1        | the obstinate transaction is next: stay out | the obstinate | the same     |
 /// | the rest | the number of pessimistic readers           | each reader   | the same     |
 #[derive(Clone, Copy, Debug)]
-pub(crate) struct Guests(usize);
+pub(crate) struct Guests(u32);
 
 impl Guests {
-    const WATCHED: usize = 1;
-    const CLAIMED: usize = 2;
-    const READER: usize = 4;
+    const WATCHED: u32 = 1;
+    const CLAIMED: u32 = 2;
+    const READER: u32 = 4;
 
     #[inline(always)]
     pub fn is_empty(self) -> bool {
@@ -90,7 +105,24 @@ impl Guests {
     }
 
     pub fn readers(self) -> usize {
-        self.0 / Self::READER
+        (self.0 / Self::READER) as usize
+    }
+}
+
+/// What has become of a record's reservation: one of the constants, or else the attempt that last
+/// wrote under it. Attempts that are 2<sup>31</sup> apart look alike, which only makes a rival wait.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(crate) struct Stamp(u32);
+
+impl Stamp {
+    /// The record can be reserved.
+    pub const FRESH: Self = Self(0);
+    pub const UNUSED: Self = Self(2);
+
+    /// The stamp of a running attempt, whose activity is odd.
+    #[inline(always)]
+    pub fn of(activity: u64) -> Self {
+        Self(activity as u32)
     }
 }
 
@@ -99,7 +131,8 @@ impl Guests {
 #[repr(C)]
 pub struct Record {
     state: AtomicU64,
-    guests: AtomicUsize,
+    guests: AtomicU32,
+    stamp: AtomicU32,
 }
 
 impl Record {
@@ -107,7 +140,8 @@ impl Record {
     pub const fn new() -> Self {
         Self {
             state: AtomicU64::new(0),
-            guests: AtomicUsize::new(0),
+            guests: AtomicU32::new(0),
+            stamp: AtomicU32::new(0),
         }
     }
 
@@ -115,6 +149,11 @@ impl Record {
     #[inline(always)]
     pub fn address(&self) -> usize {
         std::ptr::from_ref(self).addr()
+    }
+
+    /// Whether some thread has the record reserved.
+    pub fn is_reserved(&self) -> bool {
+        self.sample().is_reserved()
     }
 
     /// Pairs with the Release in `unlock`: whoever sees a version sees the data written under it.
@@ -144,6 +183,16 @@ impl Record {
     #[inline(always)]
     pub(crate) fn unlock(&self, version: State) {
         self.state.store(version.0, Release);
+    }
+
+    /// Pairs with the Release in `set_stamp`: a later attempt's stamp comes with the writes of earlier ones.
+    pub(crate) fn stamp(&self) -> Stamp {
+        Stamp(self.stamp.load(Acquire))
+    }
+
+    #[inline(always)]
+    pub(crate) fn set_stamp(&self, stamp: Stamp) {
+        self.stamp.store(stamp.0, Release);
     }
 
     /// Pairs with the Release in `remove_reader`: a reader that has left has finished reading.
@@ -183,9 +232,8 @@ impl Record {
         }
     }
 
-    /// Makes writers report their writes to this record. The caller validates its reads afterwards
-    /// (invariant 3).
-    pub fn watch(&self) {
+    /// The caller validates its reads afterwards (invariant 3).
+    pub(crate) fn watch(&self) {
         self.guests.fetch_or(Guests::WATCHED, Relaxed);
         fence_after_rmw();
     }

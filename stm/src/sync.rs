@@ -5,12 +5,12 @@ use std::time::Duration;
 
 cfg_select! {
     loom => {
-        pub use crate::model::{AtomicBool, AtomicPtr, AtomicU64, AtomicUsize, fence};
+        pub use crate::model::{AtomicBool, AtomicPtr, AtomicU32, AtomicU64, AtomicUsize, fence};
         pub use crate::model::{Condvar, Mutex, MutexGuard, leak, now, yield_now};
     }
     _ => {
         pub use parking_lot::{Condvar, Mutex, MutexGuard};
-        pub use std::sync::atomic::{AtomicBool, AtomicPtr, AtomicU64, AtomicUsize, fence};
+        pub use std::sync::atomic::{AtomicBool, AtomicPtr, AtomicU32, AtomicU64, AtomicUsize, fence};
     }
 }
 
@@ -90,6 +90,14 @@ pub fn now() -> u64 {
 pub fn spin(count: u32) {
     for _ in 0..threshold(count, 0) {
         std::hint::spin_loop();
+    }
+}
+
+/// Busy-waits for at least this many nanoseconds.
+pub fn spin_for(nanoseconds: u64) {
+    let end = now() + threshold(nanoseconds, 0);
+    while now() < end {
+        spin(1);
     }
 }
 

@@ -20,6 +20,7 @@ use crate::memory::{self, Word};
 use crate::peer::Peer;
 use crate::pessimistic::ReadLocks;
 use crate::record::{Record, State};
+use crate::reservation::Holding;
 
 /// How an attempt reads and writes.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
@@ -29,7 +30,8 @@ pub enum Mode {
     Hardware,
     /// No other transaction runs: no locks, only before-images.
     Exclusive,
-    /// Optimistic and read-only, with no read log. It cannot write or extend its snapshot.
+    /// Optimistic, with no log of reads or locks. It cannot extend its snapshot, and can write only
+    /// what is reserved for it.
     Unlogged,
     /// Reads are invisible, logged and validated.
     Optimistic,
@@ -94,6 +96,7 @@ pub struct Transaction {
     alarm: Cell<u64>,
     pub(crate) mode: Cell<Mode>,
     pub(crate) manager: Cell<ContentionManager>,
+    pub(crate) holding: Holding,
     pub(crate) snapshot: Cell<State>,
     pub(crate) reads: Log<Sighting>,
     pub(crate) locks: Log<Sighting>,
@@ -119,6 +122,7 @@ impl Default for Transaction {
             alarm: Cell::new(0),
             mode: Cell::new(Mode::Optimistic),
             manager: Cell::default(),
+            holding: Holding::default(),
             snapshot: Cell::new(State::version(0)),
             reads: Log::new(filler),
             locks: Log::new(filler),
@@ -185,7 +189,8 @@ impl Transaction {
         Mode::Pessimistic
     }
 
-    /// Whether the attempt can commit. One that locked nothing always can (invariant 2).
+    /// Whether the attempt can commit. One that locked nothing always can (invariant 2): whatever
+    /// it wrote was reserved for it all along.
     #[inline]
     pub fn validate(&self) -> Result<(), Conflict> {
         if self.locks.is_empty() || self.reads.is_empty() {

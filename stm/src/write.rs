@@ -41,15 +41,16 @@ impl Transaction {
         match self.mode() {
             Mode::Hardware | Mode::Exclusive => Ok(()),
             Mode::Unlogged => Err(Conflict::Unlogged),
-            _ if record.sample() == self.as_owner() => Ok(()),
             _ => self.with_dispute(record, |dispute| self.lock_contended(record, dispute)),
         }
     }
 
     fn lock_contended(&self, record: &Record, dispute: &mut Dispute) -> Result<(), Conflict> {
         loop {
-            let version = record.sample();
-            if !version.is_locked() {
+            let version = self.sample_for_write(record);
+            if version == self.as_owner() {
+                return Ok(());
+            } else if !version.is_locked() {
                 self.admit(version)?;
             }
             let obstinate = self.mode() == Mode::Obstinate;

@@ -17,18 +17,28 @@ impl Engine {
     #[inline]
     pub fn commit(&'static self, site: &LocalSite, ladder: Option<&Ladder>, pinned: bool) {
         let (mode, peer) = (self.stm.mode(), self.stm.peer());
-        let written = self.stm.write_set_size();
+        let (read, written) = (self.stm.read_set_size(), self.stm.write_set_size());
         let serial = self.held.borrow().global.is_some();
         site.count_commit(if serial { Mode::Exclusive } else { mode });
         let observation = self.observe(site, ladder);
         self.stm.release();
         peer.depart(peer.own_activity());
         self.let_go();
+        self.tenure.settle(&self.stm);
         if let Some(observation) = observation {
             site.record(observation);
         }
+        // A thread in the queue keeps its turn between sprints, until it has to wait.
+        if site.is_sprinting() {
+            self.tenure.continue_turn(&self.stm);
+        } else if site.is_marked() && !site.queues() {
+            self.tenure.end_turn(&self.stm);
+        }
         if peer.own_activity() >= self.review_at.get() || written >= LONG_ATTEMPT {
-            site.review(mode, written == 0);
+            site.review(mode, (read, written));
+            if !site.is_marked() {
+                self.tenure.review(&self.stm);
+            }
             self.review(pinned || ladder.is_some_and(Ladder::is_pinned), false);
         }
         self.stm.set_alarm(self.review_at.get());
@@ -42,6 +52,7 @@ impl Engine {
         self.stm.release();
         self.stm.peer().abandon();
         self.let_go();
+        self.tenure.settle(&self.stm);
         ladder.site.count_abort(cause);
         ladder.record(path, cause, accesses);
         self.observe_rollback(ladder);

@@ -20,6 +20,7 @@ use crate::path::Path;
 use crate::settings::Settings;
 use crate::site::{LocalSite, SiteId, SiteTable};
 use crate::site_lock::SiteGuard;
+use crate::tenure::Tenure;
 
 /// Attempts between a thread's reviews of its site and of the phase.
 const REVIEW_INTERVAL: u64 = threshold(512, 16);
@@ -46,6 +47,7 @@ pub struct Engine {
     has_hardware: Cell<bool>,
     /// The time, and this thread's commits, when it last had the gate opened.
     last_at_gate: Cell<(u64, u64)>,
+    tenure: Tenure,
     pub(crate) held: RefCell<Held>,
     sites: SiteTable,
 }
@@ -64,7 +66,14 @@ impl Engine {
 
     pub(crate) fn detach(&self) {
         gate::renounce(self.stm.peer());
+        self.tenure.end(&self.stm);
         self.stm.peer().detach();
+    }
+
+    /// Lets this thread reserve records. Not for the table that guards raw addresses, where
+    /// a commit has to be seen to release its locks.
+    pub fn allow_reservations(&self) {
+        self.tenure.allow();
     }
 
     /// Whether an attempt is running on this thread.

@@ -25,8 +25,10 @@ pub enum Start {
     Biased,
     /// An attempt is running in [`Mode::Optimistic`].
     Optimistic,
-    /// An attempt is running in this mode, which keeps no logs.
-    Unlogged(Mode),
+    /// An attempt is running in [`Mode::Unlogged`].
+    Unlogged,
+    /// A hardware transaction is running.
+    Hardware,
     /// No attempt is running. See [`Engine::take_first_abort`].
     Declined,
 }
@@ -55,19 +57,18 @@ impl Engine {
         if lane == Lane::Any && word == Word::biased(peer) {
             self.stm.begin(Mode::Exclusive);
             return Start::Biased;
-        } else if word == site.quick_gate() {
-            if site.mode() == Mode::Optimistic {
-                self.stm.begin(Mode::Optimistic);
-                return Start::Optimistic;
-            }
+        } else if word == site.quick_gate(Mode::Unlogged) {
             self.stm.begin(Mode::Unlogged);
-            return Start::Unlogged(Mode::Unlogged);
+            return Start::Unlogged;
+        } else if word == site.quick_gate(Mode::Optimistic) {
+            self.stm.begin(Mode::Optimistic);
+            return Start::Optimistic;
         } else if hytm_htm::COMPILED && lane == Lane::Any && word == Word::HARDWARE {
             self.stm.begin(Mode::Hardware);
             before_hardware();
             // SAFETY: the gate is in a hardware phase.
             match unsafe { hardware::enter(Word::HARDWARE) } {
-                Ok(()) => return Start::Unlogged(Mode::Hardware),
+                Ok(()) => return Start::Hardware,
                 Err(failure) => abort = Some(failure),
             }
         }
@@ -117,7 +118,7 @@ impl Engine {
             let activity = peer.own_activity();
             return !self.stm.is_alarmed(activity) && !needs_attention() && finish(activity, mode);
         }
-        let activity = peer.own_activity();
+        let activity = self.stm.activity(cursor, mode);
         // SAFETY: the caller's promise.
         let commit = || unsafe { self.stm.try_commit(cursor, mode) };
         !self.stm.is_alarmed(activity) && commit() && finish(activity, mode)

@@ -24,7 +24,9 @@ impl Engine {
     /// An error is a hardware transaction that started here and has been undone. Pass it to
     /// [`Engine::note_hardware_abort`].
     pub fn begin(&'static self, ladder: &mut Ladder) -> Result<Mode, HardwareAbort> {
-        let site_lock = ladder.site.take_lock(ladder.rung());
+        let site_lock = ladder
+            .site
+            .take_lock(ladder.rung(), || self.tenure.end_turn(&self.stm));
         if ladder.rung() == Path::Obstinate {
             let token = if ladder.is_pinned() {
                 Some(ObstinateToken::take())
@@ -90,7 +92,11 @@ impl Engine {
         }
         let (then, commits) = self.last_at_gate.get();
         let busy = sync::now() - then < BUSY * (peer.commits().saturating_sub(commits) + 1);
-        let mut keeper = keeper::lock();
+        let mut keeper = if busy {
+            keeper::lock_patiently()
+        } else {
+            keeper::lock()
+        };
         let phase = keeper.open(peer, need, busy);
         self.last_at_gate.set((sync::now(), peer.commits()));
         peer.announce(peer.own_activity());

@@ -141,6 +141,7 @@ macro_rules! integer {
     };
 }
 
+integer!(AtomicU32, u32);
 integer!(AtomicU64, u64);
 integer!(AtomicUsize, usize);
 

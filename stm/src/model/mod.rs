@@ -15,7 +15,7 @@ mod tally;
 use std::cell::{Cell, RefCell};
 use std::sync::atomic::Ordering::{self, Relaxed};
 
-pub use atomic::{AtomicBool, AtomicPtr, AtomicU64, AtomicUsize};
+pub use atomic::{AtomicBool, AtomicPtr, AtomicU32, AtomicU64, AtomicUsize};
 pub use lock::{Condvar, Mutex, MutexGuard};
 pub use memory::{load_shared, store_private, store_shared};
 pub use statics::{Static, leak};

@@ -149,7 +149,7 @@ impl Transaction {
         let mut cursor = self.cursor(mode);
         // SAFETY: between barriers the descriptor has the latest cursor.
         unsafe {
-            if !self.try_lock(&mut cursor, record) {
+            if !self.try_lock(&mut cursor, record, || ()) {
                 return false;
             }
             self.reads.set_top(cursor.reads);
