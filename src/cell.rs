@@ -2,6 +2,7 @@
 
 use std::fmt;
 use std::panic::RefUnwindSafe;
+use std::time::Duration;
 
 use hytm_stm::Guarded;
 
@@ -64,6 +65,43 @@ impl<T: Copy> TCell<T> {
     #[inline(always)]
     pub fn get<'t>(&'t self, tx: &mut Tx<'t>) -> TxResult<T> {
         tx.read(self)
+    }
+
+    /// Reads the value if `is_ready` accepts it, and otherwise waits like [`Tx::retry`].
+    ///
+    /// It is faster than `get` and [`Tx::guard`] when the wait is short: it first watches the cell
+    /// for about a microsecond without rolling back. So `is_ready` may be asked about several values
+    /// in one attempt, and only the last counts as read.
+    ///
+    /// ```
+    /// # use hytm::{TCell, atomically};
+    /// let stock = TCell::new(0);
+    /// std::thread::scope(|threads| {
+    ///     threads.spawn(|| stock.store(3));
+    ///     atomically(|tx| {
+    ///         let left = stock.get_when(tx, |&left| left > 0)?;
+    ///         stock.set(tx, left - 1)
+    ///     });
+    /// });
+    /// assert_eq!(stock.load(), 2);
+    /// ```
+    #[inline(always)]
+    pub fn get_when<'t>(&'t self, tx: &mut Tx<'t>, is_ready: impl Fn(&T) -> bool) -> TxResult<T> {
+        self.poll(tx, Duration::ZERO, is_ready)
+    }
+
+    /// Like [`get_when`](Self::get_when), with `gap` between its looks at the cell, within 50 ns and 2 µs.
+    ///
+    /// Each look takes a cache line from the writer. A consumer that keeps up with its producer is
+    /// therefore faster if it lets some items pile up.
+    #[inline(always)]
+    pub fn poll<'t>(
+        &'t self,
+        tx: &mut Tx<'t>,
+        gap: Duration,
+        is_ready: impl Fn(&T) -> bool,
+    ) -> TxResult<T> {
+        tx.read_when(self, gap, is_ready)
     }
 
     /// Writes the value.

@@ -21,7 +21,7 @@
 //! | To | Use |
 //! |---|---|
 //! | share data | [`TCell`] for `Copy` values, [`TVar`] for any |
-//! | use a ready-made queue, map or channel | [`collections`], or build one on [`TSlice`] |
+//! | use a ready-made queue, map or channel | [`collections`], or build one on [`TConst`] and [`TSlice`] |
 //! | run a block | [`atomically`], [`try_atomically`], [`irrevocably`], [`atomically_async`] |
 //! | wait | [`Tx::guard`], [`Tx::retry`], [`Tx::or_else`], [`Tx::wait_on`], [`Tx::wait_until`], [`Timer`] |
 //! | set a name, timeout or path | [`Atomic`], [`configure`] |
@@ -41,6 +41,7 @@ mod builder;
 mod call;
 mod cell;
 pub mod collections;
+mod constant;
 mod context;
 mod drive;
 mod error;
@@ -52,6 +53,7 @@ mod wait;
 pub use block::{atomically, configure, flush, irrevocably, try_atomically};
 pub use builder::{AbortInfo, AfterAbort, Atomic};
 pub use cell::TCell;
+pub use constant::TConst;
 pub use error::{Interrupt, Stopped, TxError, TxResult};
 pub use hytm_fallback::{
     AbortCause, Distribution, HotVariable, MAX_ATTEMPTS, ParsePathError, Path, Settings,
@@ -59,7 +61,7 @@ pub use hytm_fallback::{
 };
 pub use hytm_htm::{Support as HardwareSupport, support as hardware_support};
 pub use hytm_stm::ContentionManager;
-pub use slice::TSlice;
+pub use slice::{Held, TSlice};
 pub use tx::{Scope, Tx};
 pub use var::TVar;
 pub use wait::{Predicate, Timer, WaitList, atomically_async};

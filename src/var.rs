@@ -128,6 +128,17 @@ impl<T: Send + Sync + 'static> TVar<T> {
         tx.read(self.touched()).map(|value| unsafe { &*value })
     }
 
+    /// [`TVar::read`] with no barrier.
+    ///
+    /// # Safety
+    ///
+    /// Nothing ever writes the variable.
+    #[inline(always)]
+    pub(crate) unsafe fn read_unwritten<'t>(&self, _: &Tx<'t>) -> &'t T {
+        // SAFETY: the caller's promise, and invariant 3.
+        unsafe { &*self.touched().shared().value.get_owned() }
+    }
+
     /// Clones the value.
     #[inline(always)]
     pub fn get(&self, tx: &mut Tx<'_>) -> TxResult<T>

@@ -1,6 +1,6 @@
 //! [`TBarrier`]: a meeting point for a fixed number of threads or tasks.
 
-use crate::{TCell, TVar, Tx, TxResult, atomically};
+use crate::{TCell, TConst, Tx, TxResult, atomically};
 
 struct State {
     parties: usize,
@@ -24,7 +24,7 @@ struct State {
 ///     atomically(|tx| barrier.pass(tx, arrival));
 /// });
 /// ```
-pub struct TBarrier(TVar<State>);
+pub struct TBarrier(TConst<State>);
 
 handle!(TBarrier);
 
@@ -45,7 +45,7 @@ impl Arrival {
 impl TBarrier {
     /// A barrier that opens each time this many `parties` have arrived. Zero acts as one, as in `std`.
     pub fn new(parties: usize) -> Self {
-        Self(TVar::new(State {
+        Self(TConst::new(State {
             parties,
             arrived: TCell::new(0),
             round: TCell::new(0),

@@ -1,7 +1,7 @@
 //! [`TCounter`]: a counter that is not a hot spot.
 
 use super::parts::Stripes;
-use crate::{TVar, Tx, TxResult};
+use crate::{TConst, Tx, TxResult};
 
 /// A counter that many threads can add to at once. It wraps around on overflow.
 ///
@@ -15,7 +15,7 @@ use crate::{TVar, Tx, TxResult};
 /// assert_eq!(atomically(|tx| requests.get(tx)), 3);
 /// ```
 #[derive(Default)]
-pub struct TCounter(TVar<Stripes>);
+pub struct TCounter(TConst<Stripes>);
 
 handle!(TCounter);
 

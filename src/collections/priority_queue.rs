@@ -1,8 +1,8 @@
 //! [`TPriorityQueue`]: greatest first.
 
 use super::TVec;
-use super::parts::{Held, Incoming, all_or_none, or_retry};
-use crate::{Tx, TxResult};
+use super::parts::{Incoming, all_or_none, or_retry};
+use crate::{Held, Tx, TxResult};
 
 /// A queue that gives out its greatest item first, like `BinaryHeap`. Use `Reverse` for the least.
 ///

@@ -1,6 +1,6 @@
 //! [`TSemaphore`]: a count of permits.
 
-use crate::{TCell, TVar, Tx, TxResult};
+use crate::{TCell, TConst, Tx, TxResult};
 
 /// A counting semaphore. Permits taken in a block that rolls back are not taken.
 ///
@@ -16,14 +16,14 @@ use crate::{TCell, TVar, Tx, TxResult};
 /// });
 /// assert!(!atomically(|tx| links.try_acquire(tx, 1)));
 /// ```
-pub struct TSemaphore(TVar<TCell<usize>>);
+pub struct TSemaphore(TConst<TCell<usize>>);
 
 handle!(TSemaphore);
 
 impl TSemaphore {
     /// A semaphore with this many permits.
     pub fn new(permits: usize) -> Self {
-        Self(TVar::new(TCell::new(permits)))
+        Self(TConst::new(TCell::new(permits)))
     }
 
     /// Takes `permits`, waiting until there are that many.

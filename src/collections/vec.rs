@@ -1,7 +1,7 @@
 //! [`TVec`]: a growable array.
 
 use super::parts::{Incoming, Padded, Sparse};
-use crate::{TCell, TSlice, TVar, Tx, TxResult};
+use crate::{TCell, TConst, TSlice, Tx, TxResult};
 
 /// The slots below `len` hold one item each, and the others none.
 struct Array<T> {
@@ -24,14 +24,14 @@ struct Array<T> {
 /// });
 /// assert_eq!(atomically(|tx| Ok(names.iter(tx)?.copied().collect::<String>())), "cb");
 /// ```
-pub struct TVec<T>(TVar<Array<T>>);
+pub struct TVec<T>(TConst<Array<T>>);
 
 handle!(TVec<T>);
 
 impl<T: Send + Sync + 'static> TVec<T> {
     /// An empty array.
     pub fn new() -> Self {
-        Self(TVar::new(Array {
+        Self(TConst::new(Array {
             slots: Sparse::default(),
             len: Padded::default(),
         }))

@@ -6,16 +6,17 @@ use std::{mem, ptr};
 use hytm_stm::Garbage;
 
 #[repr(C)]
-struct Counted<Items: ?Sized> {
-    len: usize,
-    items: Items,
+struct Counted<T> {
+    /// How many items fit, and how many have been written. A rollback unwrites none.
+    room: usize,
+    written: usize,
+    items: [T; 0],
 }
 
-/// A raw pointer to a slice that follows its length.
+/// A raw pointer to a block, and how many of its items count.
 pub(crate) struct Block<T> {
     /// Null if the slice is empty.
-    start: *mut Counted<[T; 0]>,
-    /// A second copy, so that a search can go straight to the cache line that it needs.
+    start: *mut Counted<T>,
     len: usize,
 }
 
@@ -33,27 +34,34 @@ impl<T> Block<T> {
         len: 0,
     };
 
-    /// Allocates a block. An iterator that does not know its length goes through a `Vec`.
+    /// Allocates a block with room for `spare` more items, unless there are none at all. An iterator
+    /// that does not know its length goes through a `Vec`.
     #[inline]
-    pub fn collect(items: impl Iterator<Item = T>) -> Self {
+    pub fn collect(items: impl Iterator<Item = T>, spare: usize) -> Self {
         match items.size_hint() {
             (_, Some(0)) => Self::EMPTY,
-            (len, Some(most)) if len == most => Self::fill(len, items),
+            (len, Some(most)) if len == most => Self::fill(len, spare, items),
             _ => match Vec::from_iter(items) {
                 items if items.is_empty() => Self::EMPTY,
-                items => Self::fill(items.len(), items.into_iter()),
+                items => Self::fill(items.len(), spare, items.into_iter()),
             },
         }
     }
 
     #[inline]
-    fn fill(len: usize, items: impl Iterator<Item = T>) -> Self {
-        const MISCOUNTED: &str = "hytm: an iterator's `size_hint` did not match its items";
-        let (layout, _) = Layout::array::<T>(len)
-            .and_then(|items| Layout::new::<usize>().extend(items))
+    fn layout(room: usize) -> Layout {
+        let (layout, _) = Layout::array::<T>(room)
+            .and_then(|items| Layout::new::<Counted<()>>().extend(items))
             .expect("hytm: a `TSlice` cannot exceed `isize::MAX` bytes");
-        let layout = layout.pad_to_align();
-        // SAFETY: the length field gives the layout a size.
+        layout.pad_to_align()
+    }
+
+    #[inline]
+    fn fill(len: usize, spare: usize, items: impl Iterator<Item = T>) -> Self {
+        const MISCOUNTED: &str = "hytm: an iterator's `size_hint` did not match its items";
+        let room = len.saturating_add(spare);
+        let layout = Self::layout(room);
+        // SAFETY: the counts give the layout a size.
         let start = unsafe { alloc::alloc(layout) }.cast();
         let block = Self { start, len };
         if block.is_empty() {
@@ -73,8 +81,35 @@ impl<T> Block<T> {
         assert!(partial.filled == len, "{MISCOUNTED}");
         mem::forget(partial);
         // SAFETY: the block is allocated, and ours alone.
-        unsafe { (&raw mut (*block.start).len).write(len) };
+        unsafe {
+            (&raw mut (*block.start).room).write(room);
+            (&raw mut (*block.start).written).write(len);
+        }
         block
+    }
+
+    /// The same block with one more item, if it has room for that just after those that count.
+    ///
+    /// # Safety
+    ///
+    /// The block is allocated, and no other thread is in this function for it.
+    #[inline(always)]
+    pub unsafe fn pushed(self, item: impl FnOnce() -> T) -> Option<Self> {
+        // SAFETY: the caller's promise. Nobody has borrowed a place that was never written.
+        unsafe {
+            if self.is_empty()
+                || (*self.start).written != self.len
+                || (*self.start).room == self.len
+            {
+                return None;
+            }
+            self.first().add(self.len).write(item());
+            (*self.start).written += 1;
+        }
+        Some(Self {
+            len: self.len + 1,
+            ..self
+        })
     }
 
     #[inline(always)]
@@ -84,7 +119,7 @@ impl<T> Block<T> {
 
     #[inline(always)]
     fn first(self) -> *mut T {
-        let offset = mem::offset_of!(Counted<[T; 0]>, items);
+        let offset = mem::offset_of!(Counted<T>, items);
         self.start.wrapping_byte_add(offset).cast()
     }
 
@@ -96,7 +131,7 @@ impl<T> Block<T> {
         if self.is_empty() {
             return &[];
         }
-        // SAFETY: the caller's promise. `fill` wrote that many items.
+        // SAFETY: the caller's promise. The block has that many items.
         unsafe { std::slice::from_raw_parts(self.first(), self.len) }
     }
 
@@ -111,11 +146,15 @@ impl<T> Block<T> {
     }
 
     unsafe fn free_at(start: *mut ()) {
-        // SAFETY: a block starts with its length, and `fill` used the layout of this unsized type.
-        unsafe {
-            let whole = ptr::slice_from_raw_parts_mut(start.cast::<T>(), *start.cast::<usize>());
-            drop(Box::from_raw(whole as *mut Counted<[T]>));
-        }
+        let start = start.cast::<Counted<T>>();
+        // SAFETY: the caller's promise.
+        let (room, filled) = unsafe { ((*start).room, (*start).written) };
+        let (block, layout) = (Self { start, len: filled }, Self::layout(room));
+        drop(Partial {
+            block,
+            layout,
+            filled,
+        });
     }
 
     /// The block as garbage, unless there is nothing to free.
@@ -134,7 +173,7 @@ impl<T> Block<T> {
     }
 }
 
-/// Cleans up if the iterator panics.
+/// Owns a block that has been filled up to `filled`, also if the iterator panics.
 struct Partial<T> {
     block: Block<T>,
     layout: Layout,
@@ -142,11 +181,21 @@ struct Partial<T> {
 }
 
 impl<T> Drop for Partial<T> {
+    #[inline]
     fn drop(&mut self) {
-        // SAFETY: `fill` allocated the block with this layout, and has written `filled` items.
-        unsafe {
-            ptr::slice_from_raw_parts_mut(self.block.first(), self.filled).drop_in_place();
-            alloc::dealloc(self.block.start.cast(), self.layout);
-        }
+        let _memory = Allocation(self.block.start.cast(), self.layout);
+        // SAFETY: that many items have been written, and nothing uses them again.
+        unsafe { ptr::slice_from_raw_parts_mut(self.block.first(), self.filled).drop_in_place() };
+    }
+}
+
+/// Frees the memory even if an item's destructor panics.
+struct Allocation(*mut u8, Layout);
+
+impl Drop for Allocation {
+    #[inline]
+    fn drop(&mut self) {
+        // SAFETY: `fill` allocated the block with this layout.
+        unsafe { alloc::dealloc(self.0, self.1) };
     }
 }

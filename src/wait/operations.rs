@@ -1,5 +1,7 @@
 //! The ways in which a body can ask to wait.
 
+use std::time::Duration;
+
 use hytm_fallback::leave_hardware;
 use hytm_stm::Mode;
 
@@ -9,6 +11,11 @@ use crate::access::{Variable, read_slowly};
 use crate::context::{Context, Reason};
 use crate::error::{Interrupt, TxResult};
 use crate::{TCell, TSlice, TVar, Tx};
+
+/// Nanoseconds for which a read lingers: about as long as a rollback and another attempt would take.
+const LINGERING: u64 = 1_200;
+/// The least and most nanoseconds between its looks.
+const GAPS: (u128, u128) = (50, 2_000);
 
 impl Context {
     /// Interrupts the attempt with a wait, which `describe` adds to the request if one is being made.
@@ -50,6 +57,37 @@ impl<'t> Tx<'t> {
     #[inline]
     pub fn guard(&mut self, condition: bool) -> TxResult<()> {
         if condition { Ok(()) } else { self.retry() }
+    }
+
+    /// [`TCell::poll`].
+    #[inline(always)]
+    pub(crate) fn read_when<V: Variable>(
+        &mut self,
+        variable: V,
+        gap: Duration,
+        is_ready: impl Fn(&V::Stored) -> bool,
+    ) -> TxResult<V::Stored> {
+        let mut looks = None;
+        loop {
+            let value = self.read(variable)?;
+            if is_ready(&value) {
+                return Ok(value);
+            }
+            // In the other modes no writer could get at the variable, or the read is not in a log.
+            let may_linger = self.mode == Mode::Optimistic && self.context.branches.get() == 0;
+            let outwait = |context: &Context| {
+                let gap = gap.as_nanos().clamp(GAPS.0, GAPS.1) as u64;
+                let (record, looks) = (
+                    variable.guarded().record(),
+                    looks.get_or_insert(1 + LINGERING / gap),
+                );
+                // SAFETY: a `Tx` exists only during its attempt, and the value is not used again.
+                unsafe { context.stm().outwait_read(record, looks, gap) }
+            };
+            if !may_linger || !self.checked_in(outwait) {
+                return self.retry();
+            }
+        }
     }
 
     /// Runs `first` or, if that waits, undoes it and runs `second`. If both wait, the block sleeps

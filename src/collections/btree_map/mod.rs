@@ -11,7 +11,7 @@ use super::parts::{Incoming, Stripes, all_or_none, splice};
 use crate::{TVar, Tx, TxResult};
 
 struct Tree<K, V> {
-    root: Node<K, V>,
+    root: Arc<Node<K, V>>,
     len: Arc<Stripes>,
 }
 

@@ -13,13 +13,14 @@ use std::mem::needs_drop;
 use std::ops::{Bound, Range};
 use std::sync::Arc;
 
-use crate::collections::parts::{Held, Incoming, splice};
-use crate::{TSlice, Tx, TxResult};
+use crate::collections::parts::{Incoming, splice};
+use crate::{Held, TSlice, Tx, TxResult};
 
 /// The most items in a node if entries are small and plain, and if they are costlier to copy.
-const WIDE: usize = 40;
+const WIDE: usize = 64;
 const NARROW: usize = 16;
-const SMALL_BYTES: usize = 48;
+/// Between the two, a full leaf has this many bytes.
+const LEAF_BYTES: usize = 1024;
 
 pub type Entry<K, V> = Held<(K, V)>;
 pub type Leaf<K, V> = TSlice<Entry<K, V>>;
@@ -27,13 +28,12 @@ pub type Leaf<K, V> = TSlice<Entry<K, V>>;
 #[derive(Clone)]
 pub struct Child<K, V> {
     low: Held<K>,
-    node: Node<K, V>,
+    node: Arc<Node<K, V>>,
 }
 
-#[derive(Clone)]
 pub enum Node<K, V> {
-    Leaf(Arc<Leaf<K, V>>),
-    Branch(Arc<TSlice<Child<K, V>>>),
+    Leaf(Leaf<K, V>),
+    Branch(TSlice<Child<K, V>>),
 }
 
 /// What a node holds: entries or children.
@@ -48,7 +48,7 @@ impl<K: Clone + Send + Sync + 'static, V: Clone + Send + Sync + 'static> Item<K,
     fn enclose(items: &[&Self]) -> Child<K, V> {
         Child {
             low: Held::new(items[0].0.clone()),
-            node: Node::Leaf(Arc::new(items.iter().copied().cloned().collect())),
+            node: Arc::new(Node::Leaf(items.iter().copied().cloned().collect())),
         }
     }
 }
@@ -59,7 +59,7 @@ impl<K: Clone + Send + Sync + 'static, V: Clone + Send + Sync + 'static> Item<K,
     fn enclose(items: &[&Self]) -> Self {
         Self {
             low: items[0].low.clone(),
-            node: Node::Branch(Arc::new(items.iter().copied().cloned().collect())),
+            node: Arc::new(Node::Branch(items.iter().copied().cloned().collect())),
         }
     }
 }
@@ -69,10 +69,10 @@ where
     K: Ord + Clone + Send + Sync + 'static,
     V: Clone + Send + Sync + 'static,
 {
-    const MOST: usize = if needs_drop::<(K, V)>() || size_of::<(K, V)>() > SMALL_BYTES {
-        NARROW
-    } else {
-        WIDE
+    const MOST: usize = match size_of::<Entry<K, V>>() {
+        bytes if needs_drop::<(K, V)>() || bytes * NARROW > LEAF_BYTES => NARROW,
+        bytes if bytes * WIDE > LEAF_BYTES => LEAF_BYTES / bytes,
+        _ => WIDE,
     };
 
     /// Whether a node below the root may have `len` items.
@@ -81,8 +81,8 @@ where
         (Self::MOST / 4..=Self::MOST).contains(&len)
     }
 
-    pub fn empty() -> Self {
-        Self::Leaf(Arc::default())
+    pub fn empty() -> Arc<Self> {
+        Arc::new(Self::Leaf(TSlice::new()))
     }
 
     /// The leaf that is reached by taking the child that `choose` picks at each branch.
@@ -145,11 +145,11 @@ where
 
     /// Restores invariant 3 on the way to `key`, and returns the new root if there is one.
     #[cold]
-    pub fn mend_tree<'t>(&'t self, tx: &mut Tx<'t>, key: &K) -> TxResult<Option<Self>> {
+    pub fn mend_tree<'t>(&'t self, tx: &mut Tx<'t>, key: &K) -> TxResult<Option<Arc<Self>>> {
         self.mend(tx, key)?;
         if self.len(tx)? > Self::MOST {
             let halves = self.regroup(tx, None)?;
-            return Ok(Some(Self::Branch(Arc::new(halves.into_iter().collect()))));
+            return Ok(Some(Arc::new(Self::Branch(halves.into_iter().collect()))));
         }
         match self {
             Self::Branch(branch) if let [only] = branch.read(tx)? => Ok(Some(only.node.clone())),
@@ -171,7 +171,7 @@ where
             _ => at - 1..at + 1,
         };
         let (first, second) = (&children[old.start], children[old.clone()].get(1));
-        let mut new = first.node.regroup(tx, second.map(|child| &child.node))?;
+        let mut new = first.node.regroup(tx, second.map(|child| &*child.node))?;
         // Invariant 2. The bound that this displaces has a destructor to run outside the attempt.
         let unused = std::mem::replace(&mut new[0].low, first.low.clone());
         drop(Incoming::new(unused));

@@ -1,41 +1,48 @@
-//! A bucket, laid out so that a lookup loads one entry or none.
+//! A bucket: its entries in the order of their arrival, and their tags.
 //!
-//! The top bits of a hash choose one of 128 *slots*. The first entry for each slot that is in use
-//! comes in the order of the slots, so a bitmap gives its index. Any others follow in no order.
+//! Most writes of plain entries copy nothing. A new one goes into spare room, and a removed one only
+//! loses its tag until the room runs out. An entry with a destructor must not linger, so a bucket of
+//! those is rewritten each time.
 
 use std::borrow::Borrow;
+use std::mem::needs_drop;
 
-use crate::collections::parts::{Held, splice};
-use crate::{TCell, TSlice, Tx, TxResult};
+use super::tags::{TAGGED, Tag, Tags};
+use crate::collections::parts::Incoming;
+use crate::{Held, TCell, TSlice, Tx, TxResult};
 
-/// A key and its value, with the key's hash as the note.
-pub type Entry<K, V> = Held<(K, V), u32>;
+/// A bucket of plain entries is given room for one more for every so many.
+const ENTRIES_PER_SPARE: usize = 4;
 
-/// The slot of `hash`, as a bit.
-#[inline(always)]
-fn slot(hash: u32) -> u128 {
-    1 << (hash >> (u32::BITS - u128::BITS.ilog2()))
-}
+pub type Entry<K, V> = Held<(K, V)>;
 
-/// How many of the slots in `used` come before `slot`.
-#[inline(always)]
-fn rank(used: u128, slot: u128) -> usize {
-    (used & (slot - 1)).count_ones() as usize
-}
-
-/// One cache line.
-#[repr(align(64))]
+/// Aligned so that it never touches a third cache line.
+#[repr(align(32))]
 pub struct Bucket<K, V> {
-    used: TCell<u128>,
-    pub entries: TSlice<Entry<K, V>>,
+    tags: TCell<Tags>,
+    entries: TSlice<Entry<K, V>>,
 }
 
 impl<K: Send + Sync + 'static, V: Send + Sync + 'static> Default for Bucket<K, V> {
     fn default() -> Self {
         Self {
-            used: TCell::new(0),
+            tags: TCell::default(),
             entries: TSlice::new(),
         }
+    }
+}
+
+/// A bucket as an attempt has read it.
+pub struct View<'t, K, V> {
+    tags: Tags,
+    entries: &'t [Entry<K, V>],
+}
+
+impl<'t, K, V> View<'t, K, V> {
+    /// The entries that have not been removed, with their indices.
+    pub fn live(self) -> impl Iterator<Item = (usize, &'t Entry<K, V>)> {
+        let all = self.entries.iter().enumerate();
+        all.filter(move |&(index, _)| self.tags.is_live(index))
     }
 }
 
@@ -44,91 +51,108 @@ where
     K: Clone + Send + Sync + 'static,
     V: Clone + Send + Sync + 'static,
 {
+    const IS_PLAIN: bool = !needs_drop::<(K, V)>();
+
+    #[inline]
+    pub fn view<'t>(&'t self, tx: &mut Tx<'t>) -> TxResult<View<'t, K, V>> {
+        let (tags, entries) = (self.tags.get(tx)?, self.entries.read(tx)?);
+        Ok(View { tags, entries })
+    }
+
+    /// How many entries there are, up to one more than [`TAGGED`].
+    pub fn load<'t>(&'t self, tx: &mut Tx<'t>) -> TxResult<usize> {
+        Ok(self.tags.get(tx)?.count())
+    }
+
     /// The entry for `key`, and its index.
     #[inline(always)]
     pub fn find<'t, Q>(
         &'t self,
         tx: &mut Tx<'t>,
-        hash: u32,
+        tag: Tag,
         key: &Q,
     ) -> TxResult<Option<(usize, &'t Entry<K, V>)>>
     where
         K: Borrow<Q>,
         Q: Eq + ?Sized,
     {
-        let used = self.used.get(tx)?;
-        if used & slot(hash) == 0 {
-            return Ok(None);
-        }
-        let (entries, first) = (self.entries.read(tx)?, rank(used, slot(hash)));
-        let is_key = |entry: &Entry<K, V>| entry.note() == hash && entry.0.borrow() == key;
-        if is_key(&entries[first]) {
-            return Ok(Some((first, &entries[first])));
-        }
-        let mut others = entries.iter().enumerate().skip(used.count_ones() as usize);
-        Ok(others.find(|(_, entry)| is_key(entry)))
-    }
-
-    /// Puts the entry that `make` gives in place of the one at `index`.
-    pub fn replace<'t>(
-        &'t self,
-        tx: &mut Tx<'t>,
-        index: usize,
-        make: impl FnOnce() -> Entry<K, V>,
-    ) -> TxResult<()> {
+        let tags = self.tags.get(tx)?;
         let entries = self.entries.read(tx)?;
-        self.entries
-            .set(tx, splice(entries, index..index + 1, [make()]))
+        for index in tags.matching(tag) {
+            if entries[index].0.borrow() == key {
+                return Ok(Some((index, &entries[index])));
+            }
+        }
+        let mut untagged = entries.iter().enumerate().skip(TAGGED);
+        Ok(untagged.find(|(_, entry)| entry.0.borrow() == key))
     }
 
-    /// Adds the entry that `make` gives, and returns how many there were.
-    pub fn add<'t>(
+    /// Removes the entry at `old`, if any, and adds the `new` pair, if any. Returns the new load.
+    ///
+    /// `tag_of` is for entries that move up among the tagged ones.
+    #[inline]
+    pub fn edit<'t>(
         &'t self,
         tx: &mut Tx<'t>,
-        hash: u32,
-        make: impl FnOnce() -> Entry<K, V>,
+        old: Option<usize>,
+        mut new: Option<(Tag, Incoming<(K, V)>)>,
+        tag_of: impl Fn(&K) -> Tag,
     ) -> TxResult<usize> {
-        let (used, entries) = (self.used.get(tx)?, self.entries.read(tx)?);
-        let mut at = entries.len();
-        if used & slot(hash) == 0 {
-            self.used.set(tx, used | slot(hash))?;
-            at = rank(used, slot(hash));
-        }
-        self.entries.set(tx, splice(entries, at..at, [make()]))?;
-        Ok(entries.len())
-    }
-
-    pub fn remove<'t>(&'t self, tx: &mut Tx<'t>, index: usize) -> TxResult<()> {
-        let (used, entries) = (self.used.get(tx)?, self.entries.read(tx)?);
-        let (firsts, vacated) = (used.count_ones() as usize, slot(entries[index].note()));
-        if index < firsts {
-            let heir = (firsts..entries.len()).find(|&at| slot(entries[at].note()) == vacated);
-            if let Some(heir) = heir {
-                let moved = splice(&entries[..heir], index..index + 1, [entries[heir].clone()]);
-                return self
-                    .entries
-                    .set(tx, moved.chain(entries[heir + 1..].iter().cloned()));
+        let mut view = self.view(tx)?;
+        if Self::IS_PLAIN && view.entries.len() < TAGGED {
+            if let Some(old) = old {
+                view.tags.remove(old);
             }
-            self.used.set(tx, used & !vacated)?;
+            if let Some(&(tag, _)) = new.as_ref() {
+                let take = || Entry::new(new.take().expect("it was just seen").1.take());
+                if self.entries.push_within_room(tx, take)? {
+                    view.tags.add(view.entries.len(), tag);
+                }
+            }
+            if new.is_none() {
+                self.tags.set(tx, view.tags)?;
+                return Ok(view.tags.count());
+            }
         }
-        self.entries.set(tx, splice(entries, index..index + 1, []))
+        let tags = view.tags;
+        let kept = view.live().filter(|&(index, _)| Some(index) != old);
+        let tagged = kept.enumerate().map(|(moved_to, (index, entry))| {
+            let untagged = || {
+                if moved_to < TAGGED {
+                    tag_of(&entry.0)
+                } else {
+                    Tag::ANY
+                }
+            };
+            (tags.get(index).unwrap_or_else(untagged), entry)
+        });
+        self.refill(tx, tagged, new)
     }
 
-    /// Replaces all entries with copies of `entries`.
+    /// Replaces all entries with copies of `kept`, and the `new` pair. Returns the new load.
     pub fn refill<'t>(
         &'t self,
         tx: &mut Tx<'t>,
-        entries: impl IntoIterator<Item = &'t Entry<K, V>>,
-    ) -> TxResult<()> {
-        let mut used = 0;
-        let (mut firsts, others): (Vec<_>, Vec<_>) = entries.into_iter().partition(|entry| {
-            let before = used;
-            used |= slot(entry.note());
-            used != before
+        kept: impl Iterator<Item = (Tag, &'t Entry<K, V>)>,
+        new: Option<(Tag, Incoming<(K, V)>)>,
+    ) -> TxResult<usize> {
+        let (mut tags, mut entries) = (Tags::default(), Vec::with_capacity(TAGGED));
+        for (tag, entry) in kept {
+            tags.add(entries.len(), tag);
+            entries.push(entry);
+        }
+        let new = new.map(|(tag, pair)| {
+            tags.add(entries.len(), tag);
+            Entry::new(pair.take())
         });
-        firsts.sort_unstable_by_key(|entry| entry.note());
-        self.used.set(tx, used)?;
+        let room = if Self::IS_PLAIN {
+            entries.len().div_ceil(ENTRIES_PER_SPARE)
+        } else {
+            0
+        };
         self.entries
-            .set(tx, firsts.into_iter().chain(others).cloned())
+            .set_with_room(tx, entries.into_iter().cloned().chain(new), room)?;
+        self.tags.set(tx, tags)?;
+        Ok(tags.count())
     }
 }

@@ -2,19 +2,21 @@
 
 mod bucket;
 mod table;
+mod tags;
 
 use std::borrow::Borrow;
 use std::hash::{BuildHasher, Hash, RandomState};
 
-use self::bucket::Entry;
+use self::bucket::View;
 use self::table::Table;
+use self::tags::Tag;
 use super::parts::{Incoming, all_or_none};
 use crate::{TVar, Tx, TxResult};
 
 /// A hash map.
 ///
 /// Operations conflict when one writes a bucket that the other uses. A bucket holds about four keys,
-/// or about 30 in a large map of small plain entries.
+/// or about 20 in a large map of small plain entries.
 ///
 /// There is no shared size field: the length is striped like a [`TCounter`](super::TCounter),
 /// so [`len`](Self::len) takes constant time and conflicts with whatever adds or removes a key.
@@ -22,7 +24,7 @@ use crate::{TVar, Tx, TxResult};
 /// The map never stops to rehash. While it is growing, an occasional insert splits 16 buckets, and
 /// that one conflicts with all operations running at the time.
 ///
-/// A write copies its bucket. Entries with a destructor are shared between the copies, and plain
+/// A write may copy its bucket. Entries with a destructor are shared between the copies, and plain
 /// ones are cloned.
 ///
 /// ```
@@ -62,7 +64,7 @@ where
     }
 
     /// Borrows the value for `key`, if there is one.
-    #[inline]
+    #[inline(always)]
     pub fn read<'t, Q>(&self, tx: &mut Tx<'t>, key: &Q) -> TxResult<Option<&'t V>>
     where
         K: Borrow<Q>,
@@ -70,12 +72,12 @@ where
     {
         let table = self.0.read(tx)?;
         let hash = table.hash(key);
-        let found = table.bucket(hash).find(tx, hash, key)?;
+        let found = table.bucket(hash).find(tx, Tag::of(hash), key)?;
         Ok(found.map(|(_, entry)| &entry.1))
     }
 
     /// Clones the value for `key`, if there is one.
-    #[inline]
+    #[inline(always)]
     pub fn get<Q>(&self, tx: &mut Tx<'_>, key: &Q) -> TxResult<Option<V>>
     where
         K: Borrow<Q>,
@@ -100,16 +102,15 @@ where
         let table = self.0.read(tx)?;
         let hash = table.hash(&pair.get().0);
         let bucket = table.bucket(hash);
-        let found = bucket.find(tx, hash, &pair.get().0)?;
-        let entry = || Entry::noted(hash, pair.take());
+        let found = bucket.find(tx, Tag::of(hash), &pair.get().0)?;
         all_or_none(tx, |tx| {
-            if let Some((index, old)) = found {
-                bucket.replace(tx, index, entry)?;
+            let (old, new) = (found.map(|(index, _)| index), Some((Tag::of(hash), pair)));
+            let load = bucket.edit(tx, old, new, |key| Tag::of(table.hash(key)))?;
+            if let Some((_, old)) = found {
                 return Ok(Some(old.1.clone()));
             }
-            let len = bucket.add(tx, hash, entry)?;
             table.store.len.add(tx, 1)?;
-            if table.is_crowded(len)
+            if table.is_crowded(load)
                 && let Some(grown) = table.grow(tx)?
             {
                 self.0.set(tx, grown)?;
@@ -127,11 +128,11 @@ where
         let table = self.0.read(tx)?;
         let hash = table.hash(key);
         let bucket = table.bucket(hash);
-        let Some((index, old)) = bucket.find(tx, hash, key)? else {
+        let Some((index, old)) = bucket.find(tx, Tag::of(hash), key)? else {
             return Ok(None);
         };
         all_or_none(tx, |tx| {
-            bucket.remove(tx, index)?;
+            bucket.edit(tx, Some(index), None, |key| Tag::of(table.hash(key)))?;
             table.store.len.add(tx, -1)?;
             Ok(Some(old.1.clone()))
         })
@@ -142,7 +143,7 @@ where
         let table = self.0.read(tx)?;
         table
             .buckets()
-            .try_for_each(|bucket| bucket.refill(tx, []))?;
+            .try_for_each(|bucket| bucket.refill(tx, std::iter::empty(), None).map(drop))?;
         let len = table.store.len.sum(tx)?;
         table.store.len.add(tx, -len)
     }
@@ -162,13 +163,12 @@ where
         &self,
         tx: &mut Tx<'t>,
     ) -> TxResult<impl Iterator<Item = (&'t K, &'t V)> + use<'t, K, V, S>> {
-        let buckets = self
-            .0
-            .read(tx)?
-            .buckets()
-            .map(|bucket| bucket.entries.read(tx));
-        let entries = buckets.collect::<TxResult<Vec<_>>>()?.into_iter().flatten();
-        Ok(entries.map(|entry| (&entry.0, &entry.1)))
+        let buckets = self.0.read(tx)?.buckets().map(|bucket| bucket.view(tx));
+        let entries = buckets
+            .collect::<TxResult<Vec<_>>>()?
+            .into_iter()
+            .flat_map(View::live);
+        Ok(entries.map(|(_, entry)| (&entry.0, &entry.1)))
     }
 }
 

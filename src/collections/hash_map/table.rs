@@ -8,20 +8,19 @@ use std::mem::needs_drop;
 use std::sync::Arc;
 
 use super::bucket::{Bucket, Entry};
+use super::tags::Tag;
 use crate::collections::parts::{Sparse, Stripes};
 use crate::{Tx, TxResult};
 
 const FIRST_BUCKETS: usize = 64;
-/// One bucket for each hash.
-const MOST_BUCKETS: u64 = 1 << u32::BITS;
 /// How many buckets one insert may split. It divides the length of every round.
 const BATCH: usize = 16;
 /// The length of a full bucket in a small table, where conflicts are what matters.
 const SHORT: usize = 5;
 /// The bytes of a full bucket in a large table, where cache misses are.
 const LONG_BYTES: usize = 1024;
-/// More entries than this would crowd a bucket's slots.
-const LONGEST: usize = 42;
+/// With more, too many buckets would outgrow their tags.
+const LONGEST: usize = 34;
 /// Between the two, a bucket takes one entry more for every so many buckets.
 const BUCKETS_PER_ENTRY: usize = 32;
 
@@ -58,20 +57,20 @@ where
         }
     }
 
-    /// The low bits choose the bucket and the high bits a slot. A cheap hasher leaves patterns in
+    /// The low bits choose the bucket and the high bits a tag. A cheap hasher leaves patterns in
     /// both, so they are mixed.
     #[inline]
-    pub fn hash(&self, key: impl Hash) -> u32
+    pub fn hash(&self, key: impl Hash) -> u64
     where
         S: BuildHasher,
     {
         let product = u128::from(self.store.hasher.hash_one(key)) * 0x9E37_79B9_7F4A_7C15;
         let folded = product as u64 ^ (product >> 64) as u64;
-        (folded ^ folded >> 32) as u32
+        folded ^ folded >> 32
     }
 
     #[inline]
-    pub fn bucket(&self, hash: u32) -> &Bucket<K, V> {
+    pub fn bucket(&self, hash: u64) -> &Bucket<K, V> {
         let wide = hash as usize & (2 * self.base - 1);
         let exists = wide < self.base + self.split;
         let index = std::hint::select_unpredictable(exists, wide, wide & !self.base);
@@ -105,18 +104,24 @@ where
 
     /// Splits the next batch of buckets if that is due, and returns the table to use from then on.
     #[cold]
-    pub fn grow<'t>(&'t self, tx: &mut Tx<'t>) -> TxResult<Option<Self>> {
+    pub fn grow<'t>(&'t self, tx: &mut Tx<'t>) -> TxResult<Option<Self>>
+    where
+        K: Hash,
+        S: BuildHasher,
+    {
         if self.split == 0 && !self.is_full(tx)? {
             return Ok(None);
         }
         let buckets = &self.store.buckets;
         for index in self.split..self.split + BATCH {
-            let entries = buckets.at(index).entries.read(tx)?;
+            let entries = buckets.at(index).view(tx)?.live();
+            let hashed = Vec::from_iter(entries.map(|(_, entry)| (self.hash(&entry.0), entry)));
             for offset in [0, self.base] {
-                let belongs = |entry: &&Entry<K, V>| entry.note() as usize & self.base == offset;
-                buckets
-                    .at(index + offset)
-                    .refill(tx, entries.iter().filter(belongs))?;
+                let half = hashed
+                    .iter()
+                    .filter(|(hash, _)| *hash as usize & self.base == offset);
+                let tagged = half.map(|&(hash, entry)| (Tag::of(hash), entry));
+                buckets.at(index + offset).refill(tx, tagged, None)?;
             }
         }
         let (base, split) = match self.split + BATCH {
@@ -131,8 +136,8 @@ where
     fn is_full<'t>(&'t self, tx: &mut Tx<'t>) -> TxResult<bool> {
         let mut full = 0;
         for bucket in self.buckets().take(2 * BATCH) {
-            full += usize::from(bucket.entries.read(tx)?.len() >= self.full());
+            full += usize::from(bucket.load(tx)? >= self.full());
         }
-        Ok(full >= BATCH && (self.base as u64) < MOST_BUCKETS)
+        Ok(full >= BATCH)
     }
 }

@@ -1,16 +1,16 @@
 //! What several structures are made of.
 
 mod chain;
-mod held;
 mod incoming;
 mod sparse;
 mod stripes;
 
 pub use chain::Link;
-pub use held::{Held, splice};
 pub use incoming::Incoming;
 pub use sparse::{Sparse, defaults};
 pub use stripes::Stripes;
+
+use std::ops::Range;
 
 use crate::{Tx, TxError, TxResult};
 
@@ -33,4 +33,16 @@ pub fn all_or_none<'t, R>(
     writes: impl FnOnce(&mut Tx<'t>) -> TxResult<R>,
 ) -> TxResult<R> {
     tx.nested(|tx| writes(tx).map_err(TxError::Abort))?
+}
+
+/// A copy of `items` with `new` in place of those in `range`.
+#[inline]
+pub fn splice<T: Clone>(
+    items: &[T],
+    range: Range<usize>,
+    new: impl IntoIterator<Item = T>,
+) -> impl Iterator<Item = T> {
+    let (before, after) = (&items[..range.start], &items[range.end..]);
+    let before = before.iter().cloned();
+    before.chain(new).chain(after.iter().cloned())
 }

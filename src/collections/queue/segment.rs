@@ -8,6 +8,8 @@
 use std::mem::needs_drop;
 use std::sync::OnceLock;
 
+use spin::Once;
+
 use crate::collections::parts::defaults;
 use crate::{TCell, TSlice, Tx, TxResult};
 
@@ -34,7 +36,8 @@ impl<C: Default> Column<C> {
 }
 
 pub struct Segment<T> {
-    inline: Column<OnceLock<T>>,
+    /// Not a `OnceLock`, which takes three times as long to fill. Nobody ever waits for one.
+    inline: Column<Once<T>>,
     boxed: Column<TSlice<T>>,
     marks: Column<TCell<Mark>>,
 }
@@ -59,10 +62,15 @@ impl<T: Send + Sync + 'static> Segment<T> {
     #[inline(always)]
     pub fn store<'t>(&'t self, tx: &mut Tx<'t>, number: u64, mut item: T) -> TxResult<Mark> {
         if !needs_drop::<T>() && size_of::<T>() <= MOST_INLINE_BYTES {
-            match self.inline.at(number).set(item) {
-                Ok(()) => return Ok(Mark::Inline),
-                Err(refused) => item = refused,
+            let mut unstored = Some(item);
+            self.inline
+                .at(number)
+                .call_once(|| unstored.take().expect("it is called once"));
+            match unstored {
+                None => return Ok(Mark::Inline),
+                Some(refused) => item = refused,
             }
+            std::hint::cold_path();
         }
         self.boxed.at(number).set(tx, [item]).map(|()| Mark::Boxed)
     }
