@@ -33,6 +33,8 @@ mod modes;
 mod nesting;
 mod progress;
 mod reclamation;
+#[cfg(all(target_os = "linux", not(feature = "portable")))]
+mod reservations;
 #[cfg(target_os = "linux")]
 mod torn_reads;
 mod variables;

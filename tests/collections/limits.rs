@@ -1,9 +1,11 @@
 //! Misuse, huge structures, and what becomes of values that have been removed.
 
+use std::sync::Mutex;
+use std::task::{Context, Waker};
 use std::thread;
 
 use hytm::collections::*;
-use hytm::{TVar, atomically};
+use hytm::{TCell, TConst, TVar, atomically};
 
 use crate::support::{Tracked, alone, assert_panics_with};
 
@@ -109,5 +111,21 @@ fn a_handle_may_go_before_its_attempt_ends() {
             Ok([first.id, second.id])
         });
         assert_eq!(ids, [5, 6]);
+    });
+}
+
+#[test]
+fn a_sleeper_keeps_alive_the_constant_whose_cells_it_watches() {
+    alone(|| {
+        let before = Tracked::alive();
+        let source = Mutex::new(Some(TConst::new((TCell::new(0), Tracked::new(0)))));
+        let mut task = Box::pin(hytm::atomically_async(|tx| {
+            let handle = source.lock().unwrap().clone().unwrap();
+            handle.read(tx)?.0.get_when(tx, |&n| n > 0)
+        }));
+        let polled = task.as_mut().poll(&mut Context::from_waker(Waker::noop()));
+        assert!(polled.is_pending());
+        source.lock().unwrap().take();
+        assert_eq!(Tracked::alive(), before + 1);
     });
 }

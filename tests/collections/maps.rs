@@ -1,8 +1,9 @@
 //! The maps and the set against those of `std`.
 
 use std::collections::{BTreeMap, HashMap, HashSet};
-use std::hash::{BuildHasherDefault, Hasher};
+use std::hash::{BuildHasherDefault, Hash, Hasher};
 use std::ops::Bound;
+use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
 
 use hytm::atomically;
 use hytm::collections::{TBTreeMap, THashMap, THashSet};
@@ -199,7 +200,7 @@ fn a_deep_tree_survives_removal_in_any_order() {
     });
 }
 
-/// Only a large map of plain entries has buckets long enough for many keys to share a slot.
+/// Only a large map of plain entries has buckets long enough to outgrow their tags.
 #[test]
 fn a_large_hash_map_matches_std() {
     alone(|| {
@@ -236,22 +237,70 @@ fn a_tree_takes_borrowed_keys_and_backward_ranges() {
     });
 }
 
+#[derive(Default)]
+struct Constant;
+
+impl Hasher for Constant {
+    fn write(&mut self, _: &[u8]) {}
+
+    fn finish(&self) -> u64 {
+        0
+    }
+}
+
 #[test]
 fn a_hash_map_works_when_all_hashes_are_equal() {
-    #[derive(Default)]
-    struct Constant;
-
-    impl Hasher for Constant {
-        fn write(&mut self, _: &[u8]) {}
-
-        fn finish(&self) -> u64 {
-            0
-        }
-    }
-
     alone(|| {
         let map = THashMap::with_hasher(BuildHasherDefault::<Constant>::new());
         (0..500).for_each(|n| assert_eq!(atomically(|tx| map.insert(tx, n, n)), None));
         (0..500).for_each(|n| assert_eq!(atomically(|tx| map.remove(tx, &n)), Some(n)));
+    });
+}
+
+/// One bucket goes back and forth between having tags for all its entries and not.
+#[test]
+fn a_bucket_that_outgrows_its_tags_matches_std() {
+    on_every_path(|start| {
+        let map = THashMap::with_hasher(BuildHasherDefault::<Constant>::new());
+        let mut model = HashMap::new();
+        compare(
+            start,
+            (1500, 140),
+            |tx, step| {
+                Ok(match step {
+                    Step::Add(k) => Answer::Value(map.insert(tx, k / 2, k)?),
+                    Step::Take(k) => Answer::Value(map.remove(tx, &(k / 2))?),
+                    Step::Look(k, _) => Answer::Value(map.get(tx, &k)?),
+                    Step::Rare(_) => Answer::Entries(sorted(map.iter(tx)?.map(|(k, v)| (*k, *v)))),
+                })
+            },
+            |step| match step {
+                Step::Add(k) => Answer::Value(model.insert(k / 2, k)),
+                Step::Take(k) => Answer::Value(model.remove(&(k / 2))),
+                Step::Look(k, _) => Answer::Value(model.get(&k).copied()),
+                Step::Rare(_) => Answer::Entries(sorted(model.clone().into_iter())),
+            },
+        );
+    });
+}
+
+#[test]
+fn colliding_keys_are_not_hashed_again_on_each_write() {
+    #[derive(Clone, PartialEq, Eq)]
+    struct Counted(u32);
+
+    static HASHES: AtomicUsize = AtomicUsize::new(0);
+
+    impl Hash for Counted {
+        fn hash<H: Hasher>(&self, _: &mut H) {
+            HASHES.fetch_add(1, Relaxed);
+        }
+    }
+
+    alone(|| {
+        let map = THashMap::new();
+        (0..500).for_each(|n| _ = atomically(|tx| map.insert(tx, Counted(n), ())));
+        (0..500).for_each(|n| _ = atomically(|tx| map.remove(tx, &Counted(n))));
+        assert!(HASHES.load(Relaxed) < 2000);
     });
 }

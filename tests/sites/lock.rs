@@ -60,6 +60,36 @@ fn short_blocks_that_sprint_lose_no_update_and_starve_nobody() {
     });
 }
 
+#[test]
+#[cfg(all(target_os = "linux", not(feature = "portable")))]
+fn each_thread_reserves_the_data_during_its_turn() {
+    use crate::support::reserve::is_reserved;
+
+    isolated(|| {
+        let cells = [const { TCell::new(0) }; 8];
+        let [done, reserved] = [(); 2].map(|()| [const { AtomicU64::new(0) }; 3]);
+        let increment = |thread: usize| {
+            let slow = done[thread].fetch_add(1, Relaxed) < 100;
+            let block = HOT.run(|tx| {
+                if slow {
+                    slow_increment(&cells[0], tx)?;
+                }
+                let rest = &cells[usize::from(slow)..];
+                rest.iter()
+                    .try_for_each(|cell| cell.update(tx, |n| n + 1))?;
+                // Having written it, this thread is the only one that could hold it.
+                Ok(is_reserved(&cells[0]))
+            });
+            reserved[thread].fetch_add(block.unwrap().into(), Relaxed);
+        };
+        repeat_until(3, increment, || {
+            is_marked("hot") && reserved.iter().all(|n| n.load(Relaxed) > 50_000)
+        });
+        let total = done.iter().map(|n| n.load(Relaxed)).sum::<u64>();
+        assert_eq!(cells.map(TCell::into_inner), [total; 8]);
+    });
+}
+
 /// Runs `first` and `second` on two threads that have both just joined the queue of `HOT`.
 fn in_queue(first: impl Fn() + Sync, second: impl Fn() + Sync) {
     /// Two threads that overlap this often in a row with no restart are being kept apart.

@@ -4,6 +4,8 @@ pub mod heap;
 mod panics;
 mod plan;
 pub mod process;
+#[cfg(all(target_os = "linux", not(feature = "portable")))]
+pub mod reserve;
 #[cfg(all(target_os = "linux", target_arch = "x86_64", not(feature = "portable")))]
 pub mod rtm;
 mod threads;

@@ -3,6 +3,7 @@
 mod conditions;
 mod futures;
 mod hand_offs;
+mod lingering;
 mod misuse;
 pub mod predicates;
 mod sleepers;

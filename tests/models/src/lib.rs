@@ -20,6 +20,7 @@ mod obstinacy;
 mod pessimism;
 mod quiescence;
 mod records;
+mod reservations;
 mod serial;
 mod site_lock;
 mod waiting;

@@ -154,7 +154,7 @@ fn memory_growth<M: Map>() -> anyhow::Result<f64> {
 
 /// By what factor `Ours` slows down with ten times the keys, over the same for `Theirs`.
 fn time_growth<Ours: Map, Theirs: Map>() -> anyhow::Result<f64> {
-    const ROUNDS: usize = 7;
+    const ROUNDS: usize = 21;
     let plan = Plan {
         threads: 1,
         warmup: Duration::from_millis(20),
