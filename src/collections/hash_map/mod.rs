@@ -16,7 +16,7 @@ use crate::{TVar, Tx, TxResult};
 /// A hash map.
 ///
 /// Operations conflict when one writes a bucket that the other uses. A bucket holds about four keys,
-/// or about 20 in a large map of small plain entries.
+/// or about 30 in a large map of small plain entries.
 ///
 /// There is no shared size field: the length is striped like a [`TCounter`](super::TCounter),
 /// so [`len`](Self::len) takes constant time and conflicts with whatever adds or removes a key.
