@@ -3,7 +3,7 @@
 //! Nothing here is freed, so other threads can always follow a pointer to a peer, and a
 //! transaction can run at any point of a thread's exit. Memory follows the peak number of threads.
 
-use hytm_stm::sync::{self, Mutex};
+use hytm_stm::sync::{self, ExitMutex};
 
 use crate::engine::Engine;
 
@@ -27,7 +27,7 @@ unsafe impl<T> Send for Spare<T> {}
 
 /// The states of ended threads.
 pub struct Pool<T: 'static> {
-    spares: Mutex<Vec<Spare<T>>>,
+    spares: ExitMutex<Vec<Spare<T>>>,
     #[cfg(all(unix, not(loom)))]
     key: std::sync::OnceLock<Option<libc::pthread_key_t>>,
 }
@@ -37,7 +37,7 @@ impl<T: Pooled> Pool<T> {
     #[expect(clippy::new_without_default, reason = "a pool is always a static")]
     pub const fn new() -> Self {
         Self {
-            spares: Mutex::new(Vec::new()),
+            spares: ExitMutex::new(Vec::new()),
             #[cfg(all(unix, not(loom)))]
             key: std::sync::OnceLock::new(),
         }
@@ -64,6 +64,7 @@ impl<T: Pooled> Pool<T> {
         state
     }
 
+    /// It may take no lock but an [`ExitMutex`].
     fn check_in(state: &'static T) {
         // A thread that exits in mid-transaction leaves state that nobody else can use.
         if !state.engine().is_running() {
@@ -110,5 +111,76 @@ impl<T: Pooled> Pool<T> {
         // Late in a thread's exit this fails. The state is then never reused, which costs only memory.
         let _ = AT_EXIT
             .try_with(|at_exit| at_exit.0.set(Some(Box::new(move || Self::check_in(state)))));
+    }
+}
+
+#[cfg(all(test, target_os = "linux", target_env = "gnu"))]
+mod tests {
+    use std::cell::Cell;
+    use std::ffi::c_void;
+    use std::sync::atomic::{AtomicUsize, Ordering::SeqCst};
+    use std::time::{Duration, Instant};
+    use std::{mem, thread};
+
+    use super::*;
+
+    static POOL: Pool<State> = Pool::new();
+    /// 1 once the thread is ending, and 2 once the pool is locked.
+    static STAGE: AtomicUsize = AtomicUsize::new(0);
+    static LATE_DESTRUCTORS: AtomicUsize = AtomicUsize::new(0);
+
+    thread_local!(static IS_ENDING: Cell<bool> = const { Cell::new(false) });
+
+    /// Stands between `thread_local!` and the C library.
+    #[unsafe(no_mangle)]
+    extern "C" fn __cxa_thread_atexit_impl(destructor: usize, object: usize, owner: usize) -> i32 {
+        LATE_DESTRUCTORS.fetch_add(IS_ENDING.get().into(), SeqCst);
+        // SAFETY: glibc has this function, with three pointers for arguments.
+        let register = unsafe {
+            let found = libc::dlsym(libc::RTLD_NEXT, c"__cxa_thread_atexit_impl".as_ptr());
+            mem::transmute::<*mut c_void, extern "C" fn(usize, usize, usize) -> i32>(found)
+        };
+        register(destructor, object, owner)
+    }
+
+    fn await_stage(stage: usize) {
+        let start = Instant::now();
+        while STAGE.load(SeqCst) != stage {
+            assert!(start.elapsed().as_secs() < 60, "stage {stage} never came");
+            thread::yield_now();
+        }
+    }
+
+    #[derive(Default)]
+    struct State(Engine);
+
+    impl Pooled for State {
+        fn pool() -> &'static Pool<Self> {
+            &POOL
+        }
+
+        fn engine(&self) -> &Engine {
+            &self.0
+        }
+
+        fn forget(&self) {
+            IS_ENDING.set(true);
+            STAGE.store(1, SeqCst);
+            await_stage(2);
+        }
+    }
+
+    #[test]
+    fn a_thread_that_waits_for_the_pool_as_it_ends_leaks_no_thread_local() {
+        // SAFETY: the state is not used.
+        let ending = thread::spawn(|| _ = unsafe { POOL.check_out() });
+        await_stage(1);
+        let spares = POOL.spares.lock();
+        STAGE.store(2, SeqCst);
+        thread::sleep(Duration::from_millis(100));
+        drop(spares);
+        ending.join().unwrap();
+        assert_eq!(POOL.spares.lock().len(), 1);
+        assert_eq!(LATE_DESTRUCTORS.load(SeqCst), 0);
     }
 }

@@ -21,7 +21,7 @@ use crate::log::Top;
 use crate::peer::Peer;
 use crate::record::{Record, Stamp, State};
 use crate::sync::Ordering::{Acquire, Relaxed, Release, SeqCst};
-use crate::sync::{AtomicU32, AtomicU64, AtomicUsize, Mutex, Padded, fence};
+use crate::sync::{AtomicU32, AtomicU64, AtomicUsize, ExitMutex, Padded, fence};
 use crate::transaction::{Sighting, Transaction};
 use crate::{barrier, clock, global};
 
@@ -39,7 +39,7 @@ pub(crate) struct Title {
     ceiling: AtomicU64,
     /// Held to change the status, and to take a record while the title is contested. It has the
     /// holder's activity at the barrier, until that attempt is known to be over.
-    court: Mutex<Option<u64>>,
+    court: ExitMutex<Option<u64>>,
 }
 
 impl Title {

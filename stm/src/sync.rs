@@ -7,10 +7,30 @@ cfg_select! {
     loom => {
         pub use crate::model::{AtomicBool, AtomicPtr, AtomicU32, AtomicU64, AtomicUsize, fence};
         pub use crate::model::{Condvar, Mutex, MutexGuard, leak, now, yield_now};
+        pub use crate::model::Mutex as ExitMutex;
     }
     _ => {
         pub use parking_lot::{Condvar, Mutex, MutexGuard};
         pub use std::sync::atomic::{AtomicBool, AtomicPtr, AtomicU32, AtomicU64, AtomicUsize, fence};
+    }
+}
+
+/// A lock for code that runs in a thread's key destructors. A [`Mutex`] will not do there: a thread's
+/// first wait for one sets up a thread-local, whose destructor would come too late and leak.
+#[cfg(not(loom))]
+#[derive(Default)]
+pub struct ExitMutex<T>(std::sync::Mutex<T>);
+
+#[cfg(not(loom))]
+impl<T> ExitMutex<T> {
+    /// A free lock.
+    pub const fn new(value: T) -> Self {
+        Self(std::sync::Mutex::new(value))
+    }
+
+    /// Waits for the lock. Like a [`Mutex`], it knows no poisoning.
+    pub fn lock(&self) -> std::sync::MutexGuard<'_, T> {
+        self.0.lock().unwrap_or_else(|poison| poison.into_inner())
     }
 }
 
