@@ -1,9 +1,12 @@
 //! A boxed slice that can be freed by its address alone, which is all that the garbage lists hold.
 
 use std::alloc::{self, Layout};
-use std::{mem, ptr};
+use std::mem;
+use std::ptr::{self, NonNull};
 
 use hytm_stm::Garbage;
+
+use crate::tx::Tx;
 
 #[repr(C)]
 struct Counted<T> {
@@ -15,8 +18,8 @@ struct Counted<T> {
 
 /// A raw pointer to a block, and how many of its items count.
 pub(crate) struct Block<T> {
-    /// Null if the slice is empty.
-    start: *mut Counted<T>,
+    /// It dangles if there are none, and then there is no block.
+    first: NonNull<T>,
     len: usize,
 }
 
@@ -29,8 +32,10 @@ impl<T> Clone for Block<T> {
 impl<T> Copy for Block<T> {}
 
 impl<T> Block<T> {
+    const OFFSET: usize = mem::offset_of!(Counted<T>, items);
+
     pub const EMPTY: Self = Self {
-        start: ptr::null_mut(),
+        first: NonNull::dangling(),
         len: 0,
     };
 
@@ -48,6 +53,26 @@ impl<T> Block<T> {
         }
     }
 
+    #[inline(always)]
+    pub const fn into_parts(self) -> (NonNull<T>, usize) {
+        (self.first, self.len)
+    }
+
+    /// With no `len`, all written items count.
+    ///
+    /// # Safety
+    ///
+    /// The parts are from one block. If `len` is left out, it is allocated and no push can follow.
+    #[inline(always)]
+    pub unsafe fn from_parts(first: NonNull<T>, len: Option<usize>) -> Self {
+        let len = len.unwrap_or_else(|| {
+            std::hint::cold_path();
+            // SAFETY: the caller's promise.
+            unsafe { (*Self { first, len: 0 }.start()).written }
+        });
+        Self { first, len }
+    }
+
     #[inline]
     fn layout(room: usize) -> Layout {
         let (layout, _) = Layout::array::<T>(room)
@@ -62,11 +87,10 @@ impl<T> Block<T> {
         let room = len.saturating_add(spare);
         let layout = Self::layout(room);
         // SAFETY: the counts give the layout a size.
-        let start = unsafe { alloc::alloc(layout) }.cast();
-        let block = Self { start, len };
-        if block.is_empty() {
-            alloc::handle_alloc_error(layout);
-        }
+        let start = NonNull::new(unsafe { alloc::alloc(layout) });
+        let start = start.unwrap_or_else(|| alloc::handle_alloc_error(layout));
+        // SAFETY: it has just been allocated.
+        let block = unsafe { Self::at(start.as_ptr().cast(), len) };
         let mut partial = Partial {
             block,
             layout,
@@ -75,15 +99,15 @@ impl<T> Block<T> {
         items.for_each(|item| {
             assert!(partial.filled < len, "{MISCOUNTED}");
             // SAFETY: the block has room for `len` items.
-            unsafe { block.first().add(partial.filled).write(item) };
+            unsafe { block.first.add(partial.filled).write(item) };
             partial.filled += 1;
         });
         assert!(partial.filled == len, "{MISCOUNTED}");
         mem::forget(partial);
         // SAFETY: the block is allocated, and ours alone.
         unsafe {
-            (&raw mut (*block.start).room).write(room);
-            (&raw mut (*block.start).written).write(len);
+            (&raw mut (*block.start()).room).write(room);
+            (&raw mut (*block.start()).written).write(len);
         }
         block
     }
@@ -98,13 +122,13 @@ impl<T> Block<T> {
         // SAFETY: the caller's promise. Nobody has borrowed a place that was never written.
         unsafe {
             if self.is_empty()
-                || (*self.start).written != self.len
-                || (*self.start).room == self.len
+                || (*self.start()).written != self.len
+                || (*self.start()).room == self.len
             {
                 return None;
             }
-            self.first().add(self.len).write(item());
-            (*self.start).written += 1;
+            self.first.add(self.len).write(item());
+            (*self.start()).written += 1;
         }
         Some(Self {
             len: self.len + 1,
@@ -114,13 +138,22 @@ impl<T> Block<T> {
 
     #[inline(always)]
     fn is_empty(self) -> bool {
-        self.start.is_null()
+        self.len == 0
     }
 
     #[inline(always)]
-    fn first(self) -> *mut T {
-        let offset = mem::offset_of!(Counted<T>, items);
-        self.start.wrapping_byte_add(offset).cast()
+    fn start(self) -> *mut Counted<T> {
+        self.first.as_ptr().wrapping_byte_sub(Self::OFFSET).cast()
+    }
+
+    /// # Safety
+    ///
+    /// `start` is that of an allocated block.
+    #[inline(always)]
+    unsafe fn at(start: *mut Counted<T>, len: usize) -> Self {
+        // SAFETY: the caller's promise.
+        let first = unsafe { NonNull::new_unchecked(start.byte_add(Self::OFFSET).cast()) };
+        Self { first, len }
     }
 
     /// # Safety
@@ -128,11 +161,8 @@ impl<T> Block<T> {
     /// The block is not freed during `'a`.
     #[inline(always)]
     pub unsafe fn items<'a>(self) -> &'a [T] {
-        if self.is_empty() {
-            return &[];
-        }
         // SAFETY: the caller's promise. The block has that many items.
-        unsafe { std::slice::from_raw_parts(self.first(), self.len) }
+        unsafe { std::slice::from_raw_parts(self.first.as_ptr(), self.len) }
     }
 
     /// # Safety
@@ -141,7 +171,7 @@ impl<T> Block<T> {
     pub unsafe fn free(self) {
         if !self.is_empty() {
             // SAFETY: the caller's promise.
-            unsafe { Self::free_at(self.start.cast()) };
+            unsafe { Self::free_at(self.start().cast()) };
         }
     }
 
@@ -149,27 +179,41 @@ impl<T> Block<T> {
         let start = start.cast::<Counted<T>>();
         // SAFETY: the caller's promise.
         let (room, filled) = unsafe { ((*start).room, (*start).written) };
-        let (block, layout) = (Self { start, len: filled }, Self::layout(room));
+        // SAFETY: the same.
+        let (block, layout) = (unsafe { Self::at(start, filled) }, Self::layout(room));
         drop(Partial {
             block,
             layout,
             filled,
         });
     }
+}
 
-    /// The block as garbage, unless there is nothing to free.
+impl<T: Send + 'static> Block<T> {
+    /// For a new block, before its variable is opened: even on a conflict, the items are then dropped
+    /// outside the attempt.
     ///
     /// # Safety
     ///
-    /// It is handed over to be freed at most once, when nothing uses it.
+    /// Nothing but a variable that the attempt writes is going to own the block.
     #[inline(always)]
-    pub unsafe fn garbage(self) -> Option<Garbage>
-    where
-        T: Send + 'static,
-    {
-        // SAFETY: the caller's promise, and the items may be dropped anywhere at any time.
-        let garbage = unsafe { Garbage::new(self.start.cast(), Self::free_at) };
-        (!self.is_empty()).then_some(garbage)
+    pub unsafe fn free_on_rollback(self, tx: &mut Tx<'_>) {
+        if !self.is_empty() {
+            // SAFETY: a rollback takes the block out of the variable again, so only it frees the
+            // block. The items may be dropped anywhere at any time.
+            tx.note_allocated(unsafe { Garbage::new(self.start().cast(), Self::free_at) });
+        }
+    }
+
+    /// # Safety
+    ///
+    /// The attempt is taking the block out of the variable that owns it.
+    #[inline(always)]
+    pub unsafe fn free_after_commit(self, tx: &mut Tx<'_>) {
+        if !self.is_empty() {
+            // SAFETY: the caller's promise, and the items may be dropped anywhere at any time.
+            tx.note_replaced(unsafe { Garbage::new(self.start().cast(), Self::free_at) });
+        }
     }
 }
 
@@ -183,9 +227,11 @@ struct Partial<T> {
 impl<T> Drop for Partial<T> {
     #[inline]
     fn drop(&mut self) {
-        let _memory = Allocation(self.block.start.cast(), self.layout);
+        let _memory = Allocation(self.block.start().cast(), self.layout);
         // SAFETY: that many items have been written, and nothing uses them again.
-        unsafe { ptr::slice_from_raw_parts_mut(self.block.first(), self.filled).drop_in_place() };
+        unsafe {
+            ptr::slice_from_raw_parts_mut(self.block.first.as_ptr(), self.filled).drop_in_place()
+        };
     }
 }
 

@@ -1,14 +1,16 @@
-//! [`TSlice`]: a transactional variable for a sequence, with no handle in between.
+//! [`TSlice`] and [`TBucket`]: transactional variables for a sequence, with no handle in between.
 //!
 //! Invariants:
 //!
-//! 1. The variable owns a block of items, each of which is written once. A write installs a new
-//!    block, or adds an item to this one under the write lock.
+//! 1. The variable owns a block of items, and an item never changes once it is written. A write
+//!    installs a new block, or adds an item in a place that nobody has seen.
 //! 2. A block that an attempt has seen is not freed before that attempt ends: a replaced one waits
 //!    for it, and the current one goes with the variable, which the attempt has borrowed.
 
 mod block;
+mod bucket;
 mod held;
+mod tags;
 
 use std::fmt;
 use std::panic::{RefUnwindSafe, UnwindSafe};
@@ -16,7 +18,9 @@ use std::panic::{RefUnwindSafe, UnwindSafe};
 use hytm_stm::Guarded;
 
 use self::block::Block;
+pub use self::bucket::TBucket;
 pub use self::held::Held;
+pub use self::tags::Tags;
 use crate::access::{Anchor, Variable};
 use crate::error::TxResult;
 use crate::tx::Tx;
@@ -86,65 +90,16 @@ impl<T: Send + Sync + 'static> TSlice<T> {
     }
 
     /// Replaces all the items. For sleepers it is a change unless the slice was and stays empty.
-    #[inline(always)]
+    #[inline]
     pub fn set<'t>(&'t self, tx: &mut Tx<'t>, items: impl IntoIterator<Item = T>) -> TxResult<()> {
-        self.set_with_room(tx, items, 0)
-    }
-
-    /// Like [`set`](Self::set), and leaves room for `spare` calls of
-    /// [`push_within_room`](Self::push_within_room). An empty slice never has room.
-    #[inline(always)]
-    pub fn set_with_room<'t>(
-        &'t self,
-        tx: &mut Tx<'t>,
-        items: impl IntoIterator<Item = T>,
-        spare: usize,
-    ) -> TxResult<()> {
-        // Allocated first, so that even on a conflict the items are dropped outside the attempt.
-        let new = Block::collect(items.into_iter(), spare);
-        // SAFETY: a rollback takes the block out of the variable again, so only it frees the block.
-        if let Some(garbage) = unsafe { new.garbage() } {
-            tx.note_allocated(garbage);
-        }
+        let new = Block::collect(items.into_iter(), 0);
+        // SAFETY: the block goes into the variable or nowhere.
+        unsafe { new.free_on_rollback(tx) };
         let opened = tx.open::<_, false>(self)?;
-        // SAFETY: after a commit the variable no longer owns the old block.
-        if let Some(garbage) = unsafe { opened.get().garbage() } {
-            tx.note_replaced(garbage);
-        }
+        // SAFETY: the variable owns the old block, and is about to give it up.
+        unsafe { opened.get().free_after_commit(tx) };
         opened.set(new);
         Ok(())
-    }
-
-    /// Adds the item that `make` gives at the end, if that needs no copy. Returns whether it did.
-    ///
-    /// A push that is rolled back uses up all the room, and its item is dropped only when the
-    /// slice is next [`set`](Self::set). So be ready for `false` at any time.
-    ///
-    /// ```
-    /// use hytm::{TSlice, atomically};
-    ///
-    /// let log = TSlice::new();
-    /// for line in 0..100 {
-    ///     atomically(|tx| {
-    ///         if !log.push_within_room(tx, || line)? {
-    ///             let old = log.read(tx)?;
-    ///             log.set_with_room(tx, old.iter().copied().chain([line]), old.len())?;
-    ///         }
-    ///         Ok(())
-    ///     });
-    /// }
-    /// assert!(atomically(|tx| Ok(log.read(tx)?.iter().copied().eq(0..100))));
-    /// ```
-    #[inline(always)]
-    pub fn push_within_room<'t>(
-        &'t self,
-        tx: &mut Tx<'t>,
-        make: impl FnOnce() -> T,
-    ) -> TxResult<bool> {
-        let opened = tx.open::<_, true>(self)?;
-        // SAFETY: invariant 2, and we hold the write lock. `make` has no `Tx` with which to get here.
-        let pushed = unsafe { opened.get().pushed(make) };
-        Ok(pushed.map(|block| opened.set(block)).is_some())
     }
 }
 

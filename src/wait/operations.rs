@@ -10,7 +10,7 @@ use super::request::Request;
 use crate::access::{Variable, read_slowly};
 use crate::context::{Context, Reason};
 use crate::error::{Interrupt, TxResult};
-use crate::{TCell, TSlice, TVar, Tx};
+use crate::{TBucket, TCell, TSlice, TVar, Tx};
 
 /// Nanoseconds for which a read lingers: about as long as a rollback and another attempt would take.
 const LINGERING: u64 = 1_200;
@@ -203,6 +203,12 @@ impl<'t, T: Send + Sync + 'static> Listed<'t> for &TVar<T> {
 }
 
 impl<'t, 'slice: 't, T: Send + Sync + 'static> Listed<'t> for &'slice TSlice<T> {
+    fn list(&self, tx: &mut Tx<'t>) -> TxResult<()> {
+        list_one(*self, tx)
+    }
+}
+
+impl<'t, 'bucket: 't, T: Send + Sync + 'static> Listed<'t> for &'bucket TBucket<T> {
     fn list(&self, tx: &mut Tx<'t>) -> TxResult<()> {
         list_one(*self, tx)
     }

@@ -1,5 +1,6 @@
-//! The collections, and the `TSlice` that they are built on.
+//! The collections, and the variables that they are built on.
 
+mod bucket;
 mod composed;
 mod conflicts;
 #[cfg(all(target_os = "linux", target_arch = "x86_64", not(feature = "portable")))]

@@ -107,57 +107,6 @@ fn a_block_can_wait_on_a_slice() {
 }
 
 #[test]
-fn a_push_fills_the_room_and_moves_nothing() {
-    on_every_path(|start| {
-        let slice = TSlice::new();
-        let push = |id| start.run(|tx| slice.push_within_room(tx, || Tracked::new(id)));
-        start.run(|tx| slice.set_with_room(tx, [], 2));
-        assert!(!push(0));
-        start.run(|tx| slice.set_with_room(tx, [Tracked::new(0)], 2));
-        let place = || start.run(|tx| Ok(slice.read(tx)?.as_ptr().addr()));
-        let before = place();
-        assert_eq!([1, 2, 3].map(push), [true, true, false]);
-        assert_eq!(start.run(|tx| slice.read(tx).map(ids)), [0, 1, 2]);
-        assert_eq!(place(), before);
-    });
-}
-
-#[test]
-fn a_push_that_is_rolled_back_is_never_overwritten() {
-    on_every_path(|start| {
-        let slice = TSlice::new();
-        start.run(|tx| slice.set_with_room(tx, [Tracked::new(0)], 5));
-        let seen = start.run(|tx| {
-            let undone = tx.nested(|tx| {
-                slice.push_within_room(tx, || Tracked::new(1))?;
-                let items = slice.read(tx)?;
-                tx.abort::<(), _>(items)
-            })?;
-            assert!(!slice.push_within_room(tx, || Tracked::new(2))?);
-            Ok([undone.unwrap_err(), slice.read(tx)?].map(ids))
-        });
-        // After a first attempt that had to start again, the room is gone already.
-        assert!(seen[0] == [0, 1] || seen[0] == [0]);
-        assert_eq!(seen[1], [0]);
-    });
-}
-
-#[test]
-fn a_push_that_panics_or_asks_for_too_much_room_changes_nothing() {
-    alone(|| {
-        let slice = TSlice::new();
-        atomically(|tx| slice.set_with_room(tx, [7_u32], 1));
-        let push = |make: fn() -> u32| atomically(|tx| slice.push_within_room(tx, make));
-        assert_panics_with("no item", || push(|| panic!("no item")));
-        assert_panics_with("cannot exceed", || {
-            atomically(|tx| slice.set_with_room(tx, [0], usize::MAX))
-        });
-        assert!(push(|| 8));
-        assert_eq!(atomically(|tx| Ok(slice.read(tx)?.to_vec())), [7, 8]);
-    });
-}
-
-#[test]
 fn held_values_are_shared_only_if_they_have_a_destructor() {
     alone(|| {
         let before = Tracked::alive();

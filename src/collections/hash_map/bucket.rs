@@ -7,152 +7,154 @@
 use std::borrow::Borrow;
 use std::mem::needs_drop;
 
-use super::tags::{TAGGED, Tag, Tags};
 use crate::collections::parts::Incoming;
-use crate::{Held, TCell, TSlice, Tx, TxResult};
+use crate::{Held, TBucket, Tags, Tx, TxResult};
 
+/// The tag of an entry that has been removed, or was never there.
+const REMOVED: u8 = 0;
 /// A bucket of plain entries is given room for one more for every so many.
-const ENTRIES_PER_SPARE: usize = 4;
+const ENTRIES_PER_SPARE: usize = 3;
 
 pub type Entry<K, V> = Held<(K, V)>;
+pub type Bucket<K, V> = TBucket<Entry<K, V>>;
 
-/// Aligned so that it never touches a third cache line.
-#[repr(align(32))]
-pub struct Bucket<K, V> {
-    tags: TCell<Tags>,
-    entries: TSlice<Entry<K, V>>,
-}
+/// A byte of an entry's hash, so that a lookup loads only the entry that it is likely to want.
+/// Entries past the last tag have to be looked at one by one.
+#[derive(Clone, Copy)]
+pub struct Tag(u8);
 
-impl<K: Send + Sync + 'static, V: Send + Sync + 'static> Default for Bucket<K, V> {
-    fn default() -> Self {
-        Self {
-            tags: TCell::default(),
-            entries: TSlice::new(),
-        }
+impl Tag {
+    /// Takes the top bits, since the low ones choose the bucket.
+    #[inline(always)]
+    pub fn of(hash: u64) -> Self {
+        Self(((hash >> 56) as u8).max(REMOVED + 1))
     }
 }
 
 /// A bucket as an attempt has read it.
 pub struct View<'t, K, V> {
+    bucket: &'t Bucket<K, V>,
     tags: Tags,
     entries: &'t [Entry<K, V>],
 }
 
-impl<'t, K, V> View<'t, K, V> {
-    /// The entries that have not been removed, with their indices.
-    pub fn live(self) -> impl Iterator<Item = (usize, &'t Entry<K, V>)> {
-        let all = self.entries.iter().enumerate();
-        all.filter(move |&(index, _)| self.tags.is_live(index))
-    }
-}
-
-impl<K, V> Bucket<K, V>
+impl<'t, K, V> View<'t, K, V>
 where
     K: Clone + Send + Sync + 'static,
     V: Clone + Send + Sync + 'static,
 {
-    const IS_PLAIN: bool = !needs_drop::<(K, V)>();
-
-    #[inline]
-    pub fn view<'t>(&'t self, tx: &mut Tx<'t>) -> TxResult<View<'t, K, V>> {
-        let (tags, entries) = (self.tags.get(tx)?, self.entries.read(tx)?);
-        Ok(View { tags, entries })
+    #[inline(always)]
+    pub fn of(bucket: &'t Bucket<K, V>, tx: &mut Tx<'t>) -> TxResult<Self> {
+        let (tags, entries) = bucket.read(tx)?;
+        Ok(Self {
+            bucket,
+            tags,
+            entries,
+        })
     }
 
-    /// How many entries there are, up to one more than [`TAGGED`].
-    pub fn load<'t>(&'t self, tx: &mut Tx<'t>) -> TxResult<usize> {
-        Ok(self.tags.get(tx)?.count())
+    /// The entries that have not been removed, with their indices.
+    pub fn live(self) -> impl Iterator<Item = (usize, &'t Entry<K, V>)> {
+        let all = self.entries.iter().enumerate();
+        all.filter(move |&(index, _)| self.tags.get(index) != Some(REMOVED))
+    }
+
+    /// How many entries have not been removed.
+    #[inline]
+    pub fn load(&self) -> usize {
+        self.entries.len().max(Tags::LEN) - self.tags.matching(REMOVED).count_ones() as usize
     }
 
     /// The entry for `key`, and its index.
     #[inline(always)]
-    pub fn find<'t, Q>(
-        &'t self,
-        tx: &mut Tx<'t>,
-        tag: Tag,
-        key: &Q,
-    ) -> TxResult<Option<(usize, &'t Entry<K, V>)>>
+    pub fn find<Q>(&self, tag: Tag, key: &Q) -> Option<(usize, &'t Entry<K, V>)>
     where
         K: Borrow<Q>,
         Q: Eq + ?Sized,
     {
-        let tags = self.tags.get(tx)?;
-        let entries = self.entries.read(tx)?;
-        for index in tags.matching(tag) {
+        let entries = self.entries;
+        let mut matching = self.tags.matching(tag.0);
+        while matching != 0 {
+            let index = matching.trailing_zeros() as usize;
             if entries[index].0.borrow() == key {
-                return Ok(Some((index, &entries[index])));
+                return Some((index, &entries[index]));
             }
+            matching &= matching - 1;
         }
-        let mut untagged = entries.iter().enumerate().skip(TAGGED);
-        Ok(untagged.find(|(_, entry)| entry.0.borrow() == key))
+        let mut untagged = entries.iter().enumerate().skip(Tags::LEN);
+        untagged.find(|(_, entry)| entry.0.borrow() == key)
     }
 
-    /// Removes the entry at `old`, if any, and adds the `new` pair, if any. Returns the new load.
+    /// Removes the entry at `old`, if any, and adds the `new` pair, if any.
     ///
     /// `tag_of` is for entries that move up among the tagged ones.
     #[inline]
-    pub fn edit<'t>(
-        &'t self,
+    pub fn edit(
+        mut self,
         tx: &mut Tx<'t>,
         old: Option<usize>,
         mut new: Option<(Tag, Incoming<(K, V)>)>,
         tag_of: impl Fn(&K) -> Tag,
-    ) -> TxResult<usize> {
-        let mut view = self.view(tx)?;
-        if Self::IS_PLAIN && view.entries.len() < TAGGED {
+    ) -> TxResult<()> {
+        let len = self.entries.len();
+        if !needs_drop::<(K, V)>() && len + usize::from(new.is_some()) <= Tags::LEN {
             if let Some(old) = old {
-                view.tags.remove(old);
+                self.tags.set(old, REMOVED);
             }
-            if let Some(&(tag, _)) = new.as_ref() {
-                let take = || Entry::new(new.take().expect("it was just seen").1.take());
-                if self.entries.push_within_room(tx, take)? {
-                    view.tags.add(view.entries.len(), tag);
-                }
-            }
-            if new.is_none() {
-                self.tags.set(tx, view.tags)?;
-                return Ok(view.tags.count());
-            }
-        }
-        let tags = view.tags;
-        let kept = view.live().filter(|&(index, _)| Some(index) != old);
-        let tagged = kept.enumerate().map(|(moved_to, (index, entry))| {
-            let untagged = || {
-                if moved_to < TAGGED {
-                    tag_of(&entry.0)
-                } else {
-                    Tag::ANY
-                }
+            let Some((tag, _)) = new else {
+                return self.bucket.set_tags(tx, self.tags);
             };
-            (tags.get(index).unwrap_or_else(untagged), entry)
-        });
-        self.refill(tx, tagged, new)
-    }
-
-    /// Replaces all entries with copies of `kept`, and the `new` pair. Returns the new load.
-    pub fn refill<'t>(
-        &'t self,
-        tx: &mut Tx<'t>,
-        kept: impl Iterator<Item = (Tag, &'t Entry<K, V>)>,
-        new: Option<(Tag, Incoming<(K, V)>)>,
-    ) -> TxResult<usize> {
-        let (mut tags, mut entries) = (Tags::default(), Vec::with_capacity(TAGGED));
-        for (tag, entry) in kept {
-            tags.add(entries.len(), tag);
-            entries.push(entry);
+            self.tags.set(len, tag.0);
+            let take = || Entry::new(new.take().expect("it was just seen").1.take());
+            if self.bucket.push_within_room(tx, self.tags, take)? {
+                return Ok(());
+            }
         }
-        let new = new.map(|(tag, pair)| {
-            tags.add(entries.len(), tag);
-            Entry::new(pair.take())
+        let (bucket, tags) = (self.bucket, self.tags);
+        let kept = self.live().filter(|&(index, _)| Some(index) != old);
+        let tagged = kept.enumerate().map(|(moved_to, (index, entry))| {
+            let tag = match tags.get(index) {
+                Some(tag) => Tag(tag),
+                None if moved_to < Tags::LEN => tag_of(&entry.0),
+                None => Tag(REMOVED),
+            };
+            (tag, entry)
         });
-        let room = if Self::IS_PLAIN {
-            entries.len().div_ceil(ENTRIES_PER_SPARE)
-        } else {
-            0
-        };
-        self.entries
-            .set_with_room(tx, entries.into_iter().cloned().chain(new), room)?;
-        self.tags.set(tx, tags)?;
-        Ok(tags.count())
+        refill(bucket, tx, tagged, new)
     }
+}
+
+/// Replaces all entries with copies of `kept`, and the `new` pair.
+pub fn refill<'t, K, V>(
+    bucket: &'t Bucket<K, V>,
+    tx: &mut Tx<'t>,
+    kept: impl Iterator<Item = (Tag, &'t Entry<K, V>)>,
+    new: Option<(Tag, Incoming<(K, V)>)>,
+) -> TxResult<()>
+where
+    K: Clone + Send + Sync + 'static,
+    V: Clone + Send + Sync + 'static,
+{
+    let (mut tags, mut entries) = (Tags::default(), Vec::with_capacity(Tags::LEN));
+    let mut untaken = 0..Tags::LEN;
+    let mut enter = |Tag(tag)| untaken.next().map(|index| tags.set(index, tag));
+    for (tag, entry) in kept {
+        enter(tag);
+        entries.push(entry);
+    }
+    let new = new.map(|(tag, pair)| {
+        enter(tag);
+        Entry::new(pair.take())
+    });
+    let spare = if needs_drop::<(K, V)>() {
+        0
+    } else {
+        entries.len().div_ceil(ENTRIES_PER_SPARE).min(untaken.len())
+    };
+    bucket.set(
+        tx,
+        tags,
+        entries.into_iter().cloned().chain(new),
+        spare as u8,
+    )
 }

@@ -2,14 +2,12 @@
 
 mod bucket;
 mod table;
-mod tags;
 
 use std::borrow::Borrow;
 use std::hash::{BuildHasher, Hash, RandomState};
 
-use self::bucket::View;
+use self::bucket::{Tag, View, refill};
 use self::table::Table;
-use self::tags::Tag;
 use super::parts::{Incoming, all_or_none};
 use crate::{TVar, Tx, TxResult};
 
@@ -72,7 +70,7 @@ where
     {
         let table = self.0.read(tx)?;
         let hash = table.hash(key);
-        let found = table.bucket(hash).find(tx, Tag::of(hash), key)?;
+        let found = View::of(table.bucket(hash), tx)?.find(Tag::of(hash), key);
         Ok(found.map(|(_, entry)| &entry.1))
     }
 
@@ -101,11 +99,12 @@ where
         let pair = Incoming::new((key, value));
         let table = self.0.read(tx)?;
         let hash = table.hash(&pair.get().0);
-        let bucket = table.bucket(hash);
-        let found = bucket.find(tx, Tag::of(hash), &pair.get().0)?;
+        let bucket = View::of(table.bucket(hash), tx)?;
+        let found = bucket.find(Tag::of(hash), &pair.get().0);
         all_or_none(tx, |tx| {
             let (old, new) = (found.map(|(index, _)| index), Some((Tag::of(hash), pair)));
-            let load = bucket.edit(tx, old, new, |key| Tag::of(table.hash(key)))?;
+            let load = bucket.load() + 1;
+            bucket.edit(tx, old, new, |key| Tag::of(table.hash(key)))?;
             if let Some((_, old)) = found {
                 return Ok(Some(old.1.clone()));
             }
@@ -127,8 +126,8 @@ where
     {
         let table = self.0.read(tx)?;
         let hash = table.hash(key);
-        let bucket = table.bucket(hash);
-        let Some((index, old)) = bucket.find(tx, Tag::of(hash), key)? else {
+        let bucket = View::of(table.bucket(hash), tx)?;
+        let Some((index, old)) = bucket.find(Tag::of(hash), key) else {
             return Ok(None);
         };
         all_or_none(tx, |tx| {
@@ -143,7 +142,7 @@ where
         let table = self.0.read(tx)?;
         table
             .buckets()
-            .try_for_each(|bucket| bucket.refill(tx, std::iter::empty(), None).map(drop))?;
+            .try_for_each(|bucket| refill(bucket, tx, std::iter::empty(), None))?;
         let len = table.store.len.sum(tx)?;
         table.store.len.add(tx, -len)
     }
@@ -163,7 +162,11 @@ where
         &self,
         tx: &mut Tx<'t>,
     ) -> TxResult<impl Iterator<Item = (&'t K, &'t V)> + use<'t, K, V, S>> {
-        let buckets = self.0.read(tx)?.buckets().map(|bucket| bucket.view(tx));
+        let buckets = self
+            .0
+            .read(tx)?
+            .buckets()
+            .map(|bucket| View::of(bucket, tx));
         let entries = buckets
             .collect::<TxResult<Vec<_>>>()?
             .into_iter()

@@ -7,8 +7,7 @@ use std::hash::{BuildHasher, Hash};
 use std::mem::needs_drop;
 use std::sync::Arc;
 
-use super::bucket::{Bucket, Entry};
-use super::tags::Tag;
+use super::bucket::{Bucket, Entry, Tag, View, refill};
 use crate::collections::parts::{Sparse, Stripes};
 use crate::{Tx, TxResult};
 
@@ -114,14 +113,14 @@ where
         }
         let buckets = &self.store.buckets;
         for index in self.split..self.split + BATCH {
-            let entries = buckets.at(index).view(tx)?.live();
+            let entries = View::of(buckets.at(index), tx)?.live();
             let hashed = Vec::from_iter(entries.map(|(_, entry)| (self.hash(&entry.0), entry)));
             for offset in [0, self.base] {
                 let half = hashed
                     .iter()
                     .filter(|(hash, _)| *hash as usize & self.base == offset);
                 let tagged = half.map(|&(hash, entry)| (Tag::of(hash), entry));
-                buckets.at(index + offset).refill(tx, tagged, None)?;
+                refill(buckets.at(index + offset), tx, tagged, None)?;
             }
         }
         let (base, split) = match self.split + BATCH {
@@ -136,7 +135,7 @@ where
     fn is_full<'t>(&'t self, tx: &mut Tx<'t>) -> TxResult<bool> {
         let mut full = 0;
         for bucket in self.buckets().take(2 * BATCH) {
-            full += usize::from(bucket.load(tx)? >= self.full());
+            full += usize::from(View::of(bucket, tx)?.load() >= self.full());
         }
         Ok(full >= BATCH)
     }
