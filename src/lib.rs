@@ -61,7 +61,7 @@ pub use hytm_fallback::{
 };
 pub use hytm_htm::{Support as HardwareSupport, support as hardware_support};
 pub use hytm_stm::ContentionManager;
-pub use slice::{Held, TBucket, TSlice, Tags};
+pub use slice::{Held, Hint, TBucket, TSlice, Tags};
 pub use tx::{Scope, Tx};
 pub use var::TVar;
 pub use wait::{Predicate, Timer, WaitList, atomically_async};

@@ -10,6 +10,7 @@
 mod block;
 mod bucket;
 mod held;
+mod hint;
 mod tags;
 
 use std::fmt;
@@ -20,6 +21,7 @@ use hytm_stm::Guarded;
 use self::block::Block;
 pub use self::bucket::TBucket;
 pub use self::held::Held;
+pub use self::hint::Hint;
 pub use self::tags::Tags;
 use crate::access::{Anchor, Variable};
 use crate::error::TxResult;

@@ -107,14 +107,13 @@ where
         let found = entry_for(entries, key);
         let replaced = found.map_or_else(|at| at..at, |at| at..at + 1);
         all_or_none(tx, |tx| {
-            leaf.set(tx, splice(entries, replaced, [Entry::new(pair.take())]))?;
+            let new = leaf.replace(tx, splice(entries, replaced, [Entry::new(pair.take())]))?;
             match found {
                 Ok(at) => Ok(Some(entries[at].1.clone())),
                 Err(at) => {
                     tree.len.add(tx, 1)?;
-                    if !Node::<K, V>::fits(entries.len() + 1) {
-                        let key = &leaf.read(tx)?[at].0;
-                        self.mend(tx, tree, key)?;
+                    if !Node::<K, V>::fits(new.len()) {
+                        self.mend(tx, tree, &new[at].0)?;
                     }
                     Ok(None)
                 }
@@ -135,9 +134,9 @@ where
             return Ok(None);
         };
         all_or_none(tx, |tx| {
-            leaf.set(tx, splice(entries, at..at + 1, []))?;
+            let new = leaf.replace(tx, splice(entries, at..at + 1, []))?;
             tree.len.add(tx, -1)?;
-            if !Node::<K, V>::fits(entries.len() - 1) {
+            if !Node::<K, V>::fits(new.len()) {
                 self.mend(tx, tree, &entries[at].0)?;
             }
             Ok(Some(entries[at].1.clone()))

@@ -14,7 +14,7 @@ use std::ops::{Bound, Range};
 use std::sync::Arc;
 
 use crate::collections::parts::{Incoming, splice};
-use crate::{Held, TSlice, Tx, TxResult};
+use crate::{Held, Hint, TSlice, Tx, TxResult};
 
 /// The most items in a node if entries are small and plain, and if they are costlier to copy.
 const WIDE: usize = 64;
@@ -23,17 +23,46 @@ const NARROW: usize = 16;
 const LEAF_BYTES: usize = 1024;
 
 pub type Entry<K, V> = Held<(K, V)>;
-pub type Leaf<K, V> = TSlice<Entry<K, V>>;
 
 #[derive(Clone)]
 pub struct Child<K, V> {
     low: Held<K>,
+    /// For the entries of a leaf, which a search is about to sweep.
+    hint: Hint,
     node: Arc<Node<K, V>>,
 }
 
 pub enum Node<K, V> {
-    Leaf(Leaf<K, V>),
+    Leaf(TSlice<Entry<K, V>>),
     Branch(TSlice<Child<K, V>>),
+}
+
+/// A leaf that a search has reached, and its parent's hint.
+pub struct Leaf<'t, K, V> {
+    entries: &'t TSlice<Entry<K, V>>,
+    hint: Option<&'t Hint>,
+}
+
+impl<'t, K: Send + Sync + 'static, V: Send + Sync + 'static> Leaf<'t, K, V> {
+    #[inline(always)]
+    pub fn read(&self, tx: &mut Tx<'t>) -> TxResult<&'t [Entry<K, V>]> {
+        let entries = self.entries.read(tx)?;
+        if let Some(hint) = self.hint {
+            hint.aim(tx, entries);
+        }
+        Ok(entries)
+    }
+
+    /// Replaces the entries, and borrows the new ones.
+    #[inline]
+    pub fn replace(
+        &self,
+        tx: &mut Tx<'t>,
+        entries: impl Iterator<Item = Entry<K, V>>,
+    ) -> TxResult<&'t [Entry<K, V>]> {
+        self.entries.set(tx, entries)?;
+        self.read(tx)
+    }
 }
 
 /// What a node holds: entries or children.
@@ -48,6 +77,7 @@ impl<K: Clone + Send + Sync + 'static, V: Clone + Send + Sync + 'static> Item<K,
     fn enclose(items: &[&Self]) -> Child<K, V> {
         Child {
             low: Held::new(items[0].0.clone()),
+            hint: Hint::default(),
             node: Arc::new(Node::Leaf(items.iter().copied().cloned().collect())),
         }
     }
@@ -59,6 +89,7 @@ impl<K: Clone + Send + Sync + 'static, V: Clone + Send + Sync + 'static> Item<K,
     fn enclose(items: &[&Self]) -> Self {
         Self {
             low: items[0].low.clone(),
+            hint: Hint::default(),
             node: Arc::new(Node::Branch(items.iter().copied().cloned().collect())),
         }
     }
@@ -91,14 +122,16 @@ where
         &'t self,
         tx: &mut Tx<'t>,
         choose: impl Fn(&[Child<K, V>]) -> usize,
-    ) -> TxResult<&'t Leaf<K, V>> {
-        let mut node = self;
+    ) -> TxResult<Leaf<'t, K, V>> {
+        let (mut node, mut hint) = (self, None);
         loop {
             match node {
-                Self::Leaf(leaf) => return Ok(leaf),
+                Self::Leaf(entries) => return Ok(Leaf { entries, hint }),
                 Self::Branch(branch) => {
                     let children = branch.read(tx)?;
-                    node = &children[choose(children)].node;
+                    let child = &children[choose(children)];
+                    child.hint.prefetch();
+                    (node, hint) = (&child.node, Some(&child.hint));
                 }
             }
         }
