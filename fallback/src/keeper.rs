@@ -246,32 +246,29 @@ impl Keeper {
         // Each look takes a cache line from the holder, so looks get rarer.
         let mut pauses = sync::threshold(32, 1);
         while !ptr::eq(holder, own) {
-            let is_warm = seen - self.activity_before_turn >= 2 * ATTEMPTS_PER_TURN;
-            let end = self.turn_started
-                + if is_warm || HURRIED.load(Relaxed) > 0 {
-                    TURN
-                } else {
-                    LONGEST_TURN
-                };
             let now = sync::now();
-            if now >= end {
+            if now >= self.end_of_turn(seen) {
                 return;
             } else if pauses > LONGEST_WATCH {
                 // Until the next multiple of a turn.
                 sync::sleep(TURN - (now - self.turn_started) % TURN);
             } else {
-                for _ in 0..pauses {
-                    if gate::load() != word {
-                        return;
-                    }
-                    sync::spin(1);
-                }
+                (0..pauses)
+                    .take_while(|_| gate::load() == word)
+                    .for_each(|_| sync::spin(1));
                 pauses *= 2;
             }
             if gate::load() != word || std::mem::replace(&mut seen, holder.activity()) == seen {
                 return;
             }
         }
+    }
+
+    /// A holder that is still warming its cache gets longer, unless someone is in a hurry.
+    fn end_of_turn(&self, holders_activity: u64) -> u64 {
+        let is_warm = holders_activity - self.activity_before_turn >= 2 * ATTEMPTS_PER_TURN;
+        let is_short = is_warm || HURRIED.load(Relaxed) > 0;
+        self.turn_started + if is_short { TURN } else { LONGEST_TURN }
     }
 
     /// Considers a change of regime. `contended` says that the caller has just had to give way.
