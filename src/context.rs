@@ -31,6 +31,13 @@ pub(crate) struct Context {
     /// Predicates with a lower serial number were made before the attempt began.
     pub predicates_before: Cell<u64>,
     pub request: RefCell<Request>,
+    /// What the running predicate has tried in vain to do.
+    pub refused: Cell<Option<&'static str>>,
+}
+
+#[cold]
+pub(crate) fn refuse_predicate(act: &str) -> ! {
+    panic!("hytm: a predicate tried to {act}; predicates may only read")
 }
 
 global! {
@@ -114,11 +121,11 @@ impl Context {
 
     /// Panics if a predicate is what is trying to `act`.
     #[inline]
-    pub fn forbid_in_predicate(&self, act: &str) {
-        assert!(
-            !self.in_predicate.get(),
-            "hytm: a predicate tried to {act}; predicates may only read"
-        );
+    pub fn forbid_in_predicate(&self, act: &'static str) {
+        if self.in_predicate.get() {
+            self.refused.set(Some(act));
+            refuse_predicate(act);
+        }
     }
 
     /// Forgets what belongs to the attempt that is about to end.

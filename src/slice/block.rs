@@ -8,6 +8,8 @@ use hytm_stm::Garbage;
 
 use crate::tx::Tx;
 
+const MISCOUNTED: &str = "hytm: an iterator's `size_hint` did not match its items";
+
 #[repr(C)]
 struct Counted<T> {
     /// How many items fit, and how many have been written. A rollback unwrites none.
@@ -42,9 +44,12 @@ impl<T> Block<T> {
     /// Allocates a block with room for `spare` more items, unless there are none at all. An iterator
     /// that does not know its length goes through a `Vec`.
     #[inline]
-    pub fn collect(items: impl Iterator<Item = T>, spare: usize) -> Self {
+    pub fn collect(mut items: impl Iterator<Item = T>, spare: usize) -> Self {
         match items.size_hint() {
-            (_, Some(0)) => Self::EMPTY,
+            (_, Some(0)) => {
+                assert!(items.next().is_none(), "{MISCOUNTED}");
+                Self::EMPTY
+            }
             (len, Some(most)) if len == most => Self::fill(len, spare, items),
             _ => match Vec::from_iter(items) {
                 items if items.is_empty() => Self::EMPTY,
@@ -77,13 +82,12 @@ impl<T> Block<T> {
     fn layout(room: usize) -> Layout {
         let (layout, _) = Layout::array::<T>(room)
             .and_then(|items| Layout::new::<Counted<()>>().extend(items))
-            .expect("hytm: a `TSlice` cannot exceed `isize::MAX` bytes");
+            .expect("hytm: a variable's items cannot exceed `isize::MAX` bytes");
         layout.pad_to_align()
     }
 
     #[inline]
     fn fill(len: usize, spare: usize, items: impl Iterator<Item = T>) -> Self {
-        const MISCOUNTED: &str = "hytm: an iterator's `size_hint` did not match its items";
         let room = len.saturating_add(spare);
         let layout = Self::layout(room);
         // SAFETY: the counts give the layout a size.
@@ -116,7 +120,7 @@ impl<T> Block<T> {
     ///
     /// # Safety
     ///
-    /// The block is allocated, and no other thread is in this function for it.
+    /// The block is allocated, and neither another thread nor `item` calls this function for it.
     #[inline(always)]
     pub unsafe fn pushed(self, item: impl FnOnce() -> T) -> Option<Self> {
         // SAFETY: the caller's promise. Nobody has borrowed a place that was never written.

@@ -68,6 +68,8 @@ impl<T> Line<T> {
 /// that it is likely to want, and a removal need only clear a tag. An item can be added with no copy
 /// of the others, while there is room.
 ///
+/// For sleepers, a write is a change unless it leaves the same tags and the very same items.
+///
 /// ```
 /// use hytm::{TBucket, atomically};
 ///
@@ -166,10 +168,13 @@ impl<T: Send + Sync + 'static> TBucket<T> {
     }
 
     /// If there is room, adds the item that `make` gives at the end, and replaces the tags. Returns
-    /// whether it did.
+    /// whether it did. It conflicts as a write does either way, and `make` is dropped in the block.
     ///
-    /// A push that is rolled back uses up all the room, and its item is dropped only when the
-    /// bucket is next [`set`](Self::set). So be ready for `false` at any time.
+    /// Room is not transactional: a push that is rolled back, for a conflict or a wait too, uses it all
+    /// up. So never wait for room. On `false`, call [`set`](Self::set).
+    ///
+    /// The item of such a push stays, unseen, until a `set` commits or the bucket is dropped. If it
+    /// owns the bucket, that is a cycle.
     #[inline(always)]
     pub fn push_within_room<'t>(
         &'t self,

@@ -49,13 +49,14 @@ impl Hint {
         }
     }
 
-    /// Starts to fetch the items: all of them up to 960 bytes, and an even sample of more.
+    /// Starts to fetch the items: all of them up to 768 bytes, and an even sample of more.
     #[inline(always)]
     pub fn prefetch(&self) {
         let (start, size) = self.span();
         if size != 0 {
             let stride = size / (PLACES - 1);
-            (0..PLACES).for_each(|place| prefetch(start.wrapping_add(place * stride)));
+            (0..PLACES - 1).for_each(|place| prefetch(start.wrapping_add(place * stride)));
+            prefetch(start.wrapping_add(size - 1));
         }
     }
 

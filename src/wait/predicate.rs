@@ -12,7 +12,7 @@ use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 
 use hytm_fallback::PREDICATE_CODES;
 
-use crate::context::{Context, Reason};
+use crate::context::{Context, Reason, refuse_predicate};
 use crate::error::TxResult;
 use crate::tx::Scope;
 
@@ -66,7 +66,12 @@ impl Test {
         // SAFETY: the scope has the latest cursor.
         unsafe { stm.check_in(scope.cursor) };
         context.in_predicate.set(false);
+        let refused = context.refused.take();
         let outcome = outcome.unwrap_or_else(|panic| resume_unwind(panic));
+        if let Some(act) = refused {
+            // It has caught the panic. Only a rollback frees a value that it meant to write.
+            refuse_predicate(act);
+        }
         match context.reason.get() {
             None => outcome,
             Some(Reason::Wait) => {

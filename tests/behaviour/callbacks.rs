@@ -1,6 +1,7 @@
 //! Users' code that panics, blocks or re-enters where the runtime calls it: wakers, destructors,
 //! actions, handlers and predicates.
 
+use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::pin::Pin;
 use std::sync::atomic::{AtomicUsize, Ordering::SeqCst};
 use std::sync::{Arc, Mutex, mpsc};
@@ -20,6 +21,7 @@ scenarios!(paths:
     a_destructor_does_not_run_while_sleepers_are_owed_a_wake_up,
     a_waiting_future_can_be_dropped_inside_a_block,
     a_predicate_cannot_wait_for_a_timer_or_another_predicate,
+    a_predicate_cannot_hide_a_write_by_catching_the_panic,
     a_clone_is_dropped_when_a_body_catches_a_panic_from_modify,
     a_write_of_a_value_with_no_size_wakes_sleepers,
 );
@@ -158,6 +160,21 @@ fn a_predicate_cannot_wait_for_a_timer_or_another_predicate(plan: &Plan) {
         });
         assert!(!plan.run(|tx| flag.get(tx)));
     }
+}
+
+fn a_predicate_cannot_hide_a_write_by_catching_the_panic(plan: &Plan) {
+    let (var, value) = (TVar::new(Arc::new(())), Arc::new(()));
+    let sly = Predicate::new(|tx| {
+        var.read(tx)?;
+        let _ = catch_unwind(AssertUnwindSafe(|| var.set(tx, value.clone())));
+        Ok(false)
+    });
+    assert_panics_with("a predicate tried to write", || {
+        plan.run(|tx| tx.wait_until::<()>(&sly))
+    });
+    assert!(!plan.run(|tx| Ok(Arc::ptr_eq(var.read(tx)?, &value))));
+    flush();
+    assert_eq!(Arc::strong_count(&value), 1);
 }
 
 fn a_clone_is_dropped_when_a_body_catches_a_panic_from_modify(plan: &Plan) {

@@ -70,6 +70,7 @@ fn a_faulty_iterator_leaks_nothing() {
 
     alone(|| {
         for (claim, message) in [
+            (0, "size_hint"),
             (2, "size_hint"),
             (4, "size_hint"),
             (usize::MAX, "cannot exceed"),
