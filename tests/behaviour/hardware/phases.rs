@@ -153,7 +153,7 @@ fn a_write_in_progress_in_software_is_hidden_from_a_block_that_would_start_in_ha
 }
 
 #[test]
-fn a_closed_gate_aborts_a_running_hardware_transaction() {
+fn a_closed_gate_aborts_hardware_transactions() {
     emulated(Emulator::new().overlap_rate(1.0), || {
         let long = Atomic::new().name("long");
         let aborts = || {
