@@ -103,8 +103,11 @@ fn peak_garbage(replacements: usize) -> anyhow::Result<f64> {
         // Time for the sleeper to get from its first attempt to sleep.
         thread::sleep(Duration::from_millis(20));
         let peak = on_new_thread(|| {
+            // Under the biased lock nothing waits, so the peak would only tell when the bias came.
+            let block = Atomic::new().start(Path::Optimistic);
             let alive = (0..replacements).map(|_| {
-                var.store(token.clone());
+                let stored = block.run(|tx| var.set(tx, token.clone()));
+                stored.expect("the block has no deadline");
                 Arc::strong_count(token)
             });
             alive.max().unwrap_or_default() as f64
