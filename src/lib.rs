@@ -21,7 +21,7 @@
 //! | To | Use |
 //! |---|---|
 //! | share data | [`TCell`] for `Copy` values, [`TVar`] for any |
-//! | use a ready-made queue, map or channel | [`collections`], or build one on [`TConst`] and [`TSlice`] |
+//! | use a ready-made queue, map or channel | [`collections`], or build one on [`TConst`], [`TSlice`] and [`TBucket`] |
 //! | run a block | [`atomically`], [`try_atomically`], [`irrevocably`], [`atomically_async`] |
 //! | wait | [`Tx::guard`], [`Tx::retry`], [`Tx::or_else`], [`Tx::wait_on`], [`Tx::wait_until`], [`Timer`] |
 //! | set a name, timeout or path | [`Atomic`], [`configure`] |
