@@ -2,11 +2,7 @@
 
 use hytm::{TBucket, Tags, Tx, TxResult, atomically};
 
-use crate::support::{Tracked, alone, assert_panics_with, on_every_path};
-
-fn ids(items: &[Tracked]) -> Vec<u32> {
-    items.iter().map(|item| item.id).collect()
-}
+use crate::support::{Tracked, alone, assert_panics_with, ids, on_every_path};
 
 fn first_is(tag: u8) -> Tags {
     let mut tags = Tags::default();

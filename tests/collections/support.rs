@@ -159,3 +159,7 @@ impl Drop for Tracked {
         }
     }
 }
+
+pub fn ids(items: &[Tracked]) -> Vec<u32> {
+    items.iter().map(|item| item.id).collect()
+}

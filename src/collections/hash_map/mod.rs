@@ -103,15 +103,13 @@ where
         let found = bucket.find(Tag::of(hash), &pair.get().0);
         all_or_none(tx, |tx| {
             let (old, new) = (found.map(|(index, _)| index), Some((Tag::of(hash), pair)));
-            let load = bucket.load() + 1;
+            let is_crowded = found.is_none() && table.is_crowded(bucket.load() + 1);
             bucket.edit(tx, old, new, |key| Tag::of(table.hash(key)))?;
             if let Some((_, old)) = found {
                 return Ok(Some(old.1.clone()));
             }
             table.store.len.add(tx, 1)?;
-            if table.is_crowded(load)
-                && let Some(grown) = table.grow(tx)?
-            {
+            if is_crowded && let Some(grown) = table.grow(tx)? {
                 self.0.set(tx, grown)?;
             }
             Ok(None)
