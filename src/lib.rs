@@ -21,7 +21,7 @@
 //! | To | Use |
 //! |---|---|
 //! | share data | [`TCell`] for `Copy` values, [`TVar`] for any |
-//! | use a ready-made queue, map or channel | [`collections`], or build one on [`TConst`], [`TSlice`] and [`TBucket`] |
+//! | use a ready-made queue, map or channel | [`collections`], or build one on [`TConst`], [`TSlice`], [`TBucket`] and [`TSlots`] |
 //! | run a block | [`atomically`], [`try_atomically`], [`irrevocably`], [`atomically_async`] |
 //! | wait | [`Tx::guard`], [`Tx::retry`], [`Tx::or_else`], [`Tx::wait_on`], [`Tx::wait_until`], [`Timer`] |
 //! | set a name, timeout or path | [`Atomic`], [`configure`] |
@@ -46,6 +46,7 @@ mod context;
 mod drive;
 mod error;
 mod slice;
+mod slots;
 mod tx;
 mod var;
 mod wait;
@@ -62,6 +63,7 @@ pub use hytm_fallback::{
 pub use hytm_htm::{Support as HardwareSupport, support as hardware_support};
 pub use hytm_stm::ContentionManager;
 pub use slice::{Held, Hint, TBucket, TSlice, Tags};
+pub use slots::TSlots;
 pub use tx::{Scope, Tx};
 pub use var::TVar;
 pub use wait::{Predicate, Timer, WaitList, atomically_async};

@@ -239,7 +239,7 @@ impl<T: Send + Sync + 'static> TVar<T> {
 
 /// Boxes a value, which a rollback will drop.
 #[inline(always)]
-fn allocate<T: Send + 'static>(tx: &mut Tx<'_>, value: T) -> *mut T {
+pub(crate) fn allocate<T: Send + 'static>(tx: &mut Tx<'_>, value: T) -> *mut T {
     let new = tx.context.stm().new_box(value);
     // SAFETY: a rollback takes the box out of the variable again, so only it frees the box.
     let garbage = unsafe { Garbage::boxed(new) };

@@ -123,8 +123,9 @@ impl Registration {
     ) -> Result<Self, Conflict> {
         let number = REGISTRATIONS.fetch_add(1, Relaxed);
         // A task can be leaked, which ends its borrows. A cell may lie in a value that the rollback
-        // is about to free.
-        let cells_stay = list.is_closed && !waiter.is_task() && !stm.has_allocated();
+        // is about to free, or in a room that only this attempt's loan keeps from being overwritten.
+        let cells_stay =
+            list.is_closed && !waiter.is_task() && !stm.has_allocated() && !stm.has_borrowed();
         let can_probe = cells_stay || list.sources.iter().all(|source| source.anchor.is_some());
         let watch = |source: Source| {
             let (location, address) = (source.location, source.location.address());

@@ -15,6 +15,7 @@ mod effects;
 mod garbage;
 mod grace;
 mod guarded;
+mod loans;
 mod log;
 mod memory;
 #[cfg(loom)]
@@ -36,6 +37,7 @@ pub use cursor::Cursor;
 pub use effects::{Action, Aftermath, Panic, Savepoint};
 pub use grace::AccessStamp;
 pub use guarded::{Guarded, Image, Location};
+pub use loans::Loans;
 pub use peer::Peer;
 pub use pessimistic::ObstinateToken;
 pub use record::Record;

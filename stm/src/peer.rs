@@ -129,6 +129,14 @@ impl Peer {
         self.activity.load(Relaxed)
     }
 
+    /// For the peer's own thread: an odd number that stands for the running attempt. Two threads
+    /// that run in step still get numbers that are far apart.
+    #[inline(always)]
+    pub fn attempt_id(&self) -> u64 {
+        let offset = (self.address() as u64).wrapping_mul(0x9E37_79B9_7F4A_7C15);
+        self.own_activity().wrapping_add(offset)
+    }
+
     /// Whether `activity` was read during an attempt.
     #[inline(always)]
     pub fn is_running(activity: u64) -> bool {

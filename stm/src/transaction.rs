@@ -15,6 +15,7 @@ use crate::contention::ContentionManager;
 use crate::effects::Effects;
 use crate::garbage::Trash;
 use crate::guarded::Location;
+use crate::loans::Debts;
 use crate::log::Log;
 use crate::memory::{self, Word};
 use crate::peer::Peer;
@@ -109,6 +110,7 @@ pub struct Transaction {
     pub(crate) culprit: Cell<Option<usize>>,
     pub(crate) effects: Effects,
     pub(crate) trash: Trash,
+    pub(crate) debts: Debts,
 }
 
 impl Default for Transaction {
@@ -136,6 +138,7 @@ impl Default for Transaction {
             culprit: Cell::default(),
             effects: Effects::default(),
             trash: Trash::default(),
+            debts: Debts::default(),
         }
     }
 }
@@ -215,7 +218,7 @@ impl Transaction {
         self.restore(0);
     }
 
-    /// Lets go of every lock and forgets the logs. After [`Transaction::validate`] this is a
+    /// Lets go of every lock and loan, and forgets the logs. After [`Transaction::validate`] this is a
     /// commit, and after [`Transaction::undo_writes`] a rollback.
     #[inline]
     pub fn release(&self) {
@@ -226,6 +229,7 @@ impl Transaction {
         if self.mode() >= Mode::Pessimistic {
             self.unlock_reads();
         }
+        self.end_loans();
         self.reads.reset();
         self.locks.reset();
         self.undo.reset();

@@ -1,14 +1,12 @@
 //! [`TQueue`]: first in, first out.
 
 mod ends;
-mod segment;
 
-use self::ends::Queue;
-use self::segment::Mark;
+use self::ends::{End, Queue};
 use super::parts::{Incoming, or_retry};
 use crate::{TConst, Tx, TxResult};
 
-/// The largest bound. Its marks take 1.5 GiB.
+/// The largest bound. Its slots take 1.5 GiB.
 const MOST_ITEMS: usize = 1 << 26;
 
 /// A first-in, first-out queue for any number of producers and consumers.
@@ -31,10 +29,10 @@ handle!(TQueue<T>);
 impl<T: Send + Sync + 'static> TQueue<T> {
     /// A queue with no bound. Its memory grows and shrinks with its length.
     pub fn new() -> Self {
-        Self(TConst::new(Queue::with_ring(0)))
+        Self(TConst::new(Queue::new(None)))
     }
 
-    /// A queue of at most `capacity` items. It allocates three words for each at once.
+    /// A queue of at most `capacity` items. It allocates their [`TSlots`](crate::TSlots) at once.
     ///
     /// # Panics
     ///
@@ -45,15 +43,15 @@ impl<T: Send + Sync + 'static> TQueue<T> {
             (1..=MOST_ITEMS).contains(&capacity),
             "hytm: a bounded queue's capacity must be from 1 to {MOST_ITEMS}, not {capacity}"
         );
-        Self(TConst::new(Queue::with_ring(capacity)))
+        Self(TConst::new(Queue::new(Some(capacity))))
     }
 
     /// Adds `item` at the back, waiting while the queue is full.
     #[inline(always)]
     pub fn push(&self, tx: &mut Tx<'_>, item: T) -> TxResult<()> {
         let item = Incoming::new(item);
-        let turn = self.0.read(tx)?.back(tx)?;
-        turn.await_mark(tx, true)?;
+        let turn = self.0.read(tx)?.next_at(tx, End::Back)?;
+        turn.await_slot(tx, false)?;
         turn.fill(tx, item)
     }
 
@@ -61,11 +59,11 @@ impl<T: Send + Sync + 'static> TQueue<T> {
     #[inline]
     pub fn try_push(&self, tx: &mut Tx<'_>, item: T) -> TxResult<Result<(), T>> {
         let item = Incoming::new(item);
-        let turn = self.0.read(tx)?.back(tx)?;
-        match turn.mark.get(tx)? {
-            Mark::Vacant => turn.fill(tx, item).map(Ok),
-            _ => Ok(Err(item.take())),
+        let turn = self.0.read(tx)?.next_at(tx, End::Back)?;
+        if turn.is_filled(tx)? {
+            return Ok(Err(item.take()));
         }
+        turn.fill(tx, item).map(Ok)
     }
 
     /// Removes the item at the front, waiting while the queue is empty.
@@ -74,9 +72,9 @@ impl<T: Send + Sync + 'static> TQueue<T> {
     where
         T: Clone,
     {
-        let turn = self.0.read(tx)?.front(tx)?;
-        let stored = turn.await_mark(tx, false)?;
-        turn.empty(tx, stored)
+        let turn = self.0.read(tx)?.next_at(tx, End::Front)?;
+        turn.await_slot(tx, true)?;
+        turn.empty(tx)
     }
 
     /// Removes the item at the front, if there is one.
@@ -85,11 +83,11 @@ impl<T: Send + Sync + 'static> TQueue<T> {
     where
         T: Clone,
     {
-        let turn = self.0.read(tx)?.front(tx)?;
-        match turn.mark.get(tx)? {
-            Mark::Vacant => Ok(None),
-            stored => turn.empty(tx, stored).map(Some),
+        let turn = self.0.read(tx)?.next_at(tx, End::Front)?;
+        if !turn.is_filled(tx)? {
+            return Ok(None);
         }
+        turn.empty(tx).map(Some)
     }
 
     /// Borrows the item at the front, waiting while the queue is empty.
@@ -99,9 +97,7 @@ impl<T: Send + Sync + 'static> TQueue<T> {
 
     /// Borrows the item at the front, if there is one.
     pub fn try_peek<'t>(&self, tx: &mut Tx<'t>) -> TxResult<Option<&'t T>> {
-        let turn = self.0.read(tx)?.front(tx)?;
-        let stored = turn.mark.get(tx)?;
-        turn.item(tx, stored)
+        self.0.read(tx)?.next_at(tx, End::Front)?.item(tx)
     }
 
     /// How many items there are.
@@ -111,12 +107,12 @@ impl<T: Send + Sync + 'static> TQueue<T> {
 
     /// Whether there are no items. It conflicts as [`peek`](Self::peek) does.
     pub fn is_empty(&self, tx: &mut Tx<'_>) -> TxResult<bool> {
-        Ok(self.try_peek(tx)?.is_none())
+        Ok(!self.0.read(tx)?.next_at(tx, End::Front)?.is_filled(tx)?)
     }
 
     /// Whether a push would wait.
     pub fn is_full(&self, tx: &mut Tx<'_>) -> TxResult<bool> {
-        Ok(self.0.read(tx)?.back(tx)?.mark.get(tx)? != Mark::Vacant)
+        self.0.read(tx)?.next_at(tx, End::Back)?.is_filled(tx)
     }
 }
 
