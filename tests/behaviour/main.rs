@@ -35,6 +35,7 @@ mod progress;
 mod reclamation;
 #[cfg(all(target_os = "linux", not(feature = "portable")))]
 mod reservations;
+mod slots;
 #[cfg(target_os = "linux")]
 mod torn_reads;
 mod variables;

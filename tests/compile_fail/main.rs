@@ -6,7 +6,7 @@ use std::cell::Cell;
 use std::rc::Rc;
 use std::sync::Arc;
 
-use hytm::{Predicate, Scope, TBucket, TCell, TSlice, TVar, Tx, atomically_async};
+use hytm::{Predicate, Scope, TBucket, TCell, TSlice, TSlots, TVar, Tx, atomically_async};
 
 #[test]
 fn unsound_programs_are_rejected() {
@@ -40,6 +40,7 @@ const _: fn() = || {
     stays_on_its_thread::<TCell<*mut u8>, _, _>();
     stays_on_its_thread::<TSlice<Rc<u8>>, _, _>();
     stays_on_its_thread::<TBucket<Rc<u8>>, _, _>();
+    stays_on_its_thread::<TSlots<Rc<u8>>, _, _>();
     may_be_shared::<(TCell<&u8>, TVar<String>, Predicate)>();
 
     let (local, shared) = (Rc::new(0), Arc::new(0));

@@ -3,7 +3,7 @@
 use std::thread;
 
 use hytm::Path::Hardware;
-use hytm::{Scope, TCell, TVar, TxResult, atomically, atomically_async};
+use hytm::{Scope, TCell, TSlots, TVar, TxResult, atomically, atomically_async};
 use hytm_emulator::Emulator;
 
 use crate::support::rtm::{emulated, reach_hardware};
@@ -72,6 +72,23 @@ fn a_task_that_watches_a_cell_keeps_the_gate_shut_until_it_wakes() {
                     .any(|in_hardware| in_hardware)
             );
             cell.store(1);
+        });
+        reach_hardware();
+    });
+}
+
+/// A writer has no loan of the slot's room, so the cell could be overwritten while it looked.
+#[test]
+fn a_sleeper_on_a_cell_inside_a_slot_keeps_the_gate_shut_until_it_wakes() {
+    emulated(Emulator::new(), || {
+        let slots = TSlots::new(1);
+        assert!(atomically(|tx| slots.put(tx, 0, TCell::new(0))).is_ok());
+        thread::scope(|scope| {
+            asleep(scope, || {
+                atomically(|tx| slots.read(tx, 0)?.unwrap().get_when(tx, |&n| n == 1))
+            });
+            assert!(!commits_on(Hardware).take(10_000).any(|arrived| arrived));
+            atomically(|tx| slots.read(tx, 0)?.unwrap().set(tx, 1));
         });
         reach_hardware();
     });

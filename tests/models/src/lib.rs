@@ -16,6 +16,7 @@ mod clock;
 mod freeing;
 mod gate;
 mod harness;
+mod loans;
 mod obstinacy;
 mod pessimism;
 mod quiescence;

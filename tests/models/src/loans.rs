@@ -1,0 +1,64 @@
+//! Loans: a slot's room is not overwritten while an attempt has its item borrowed.
+
+use std::cell::Cell;
+use std::hint::black_box;
+
+use hytm::Path::{Optimistic, Pessimistic};
+use hytm::{Path, TCell, TSlots};
+
+use crate::harness::{check, race, reach, run, warm_up};
+
+/// Thread 0 borrows an item on `path`, while thread 1 takes it and puts another.
+fn borrow_beside_a_refill(path: Path, branches: &[&str]) {
+    check(2, branches, move || {
+        let (slots, step, seen) = (TSlots::new(1), TCell::new(0), Cell::new(None));
+        warm_up(2);
+        let put = |item: u64| run(Optimistic, |tx| slots.put(tx, 0, item)).unwrap();
+        let place = || {
+            run(Optimistic, |tx| {
+                Ok(slots.read(tx, 0)?.map(std::ptr::from_ref))
+            })
+        };
+        put(1);
+        let room = place();
+        let borrow = || {
+            run(path, |tx| {
+                let item = slots.read(tx, 0)?;
+                seen.set(item.copied());
+                // The thread can be preempted here.
+                step.get(tx)?;
+                let again = black_box(item).copied();
+                assert_eq!(again, seen.get(), "a borrowed item was overwritten");
+                Ok(())
+            });
+        };
+        let refill = || {
+            assert_eq!(run(Optimistic, |tx| slots.take(tx, 0)), Some(1));
+            put(2);
+        };
+        race(&[&borrow, &refill]);
+        reach("saw the first", seen.get() == Some(1));
+        reach("saw the second", seen.get() == Some(2));
+        reach("reused the room", place() == room);
+        reach("boxed", place() != room);
+    });
+}
+
+#[test]
+fn an_optimistic_borrower_keeps_its_item() {
+    let branches = [
+        "saw the first",
+        "saw the second",
+        "reused the room",
+        "boxed",
+    ];
+    borrow_beside_a_refill(Optimistic, &branches);
+}
+
+#[test]
+fn a_pessimistic_borrower_keeps_its_item() {
+    borrow_beside_a_refill(
+        Pessimistic,
+        &["saw the first", "saw the second", "reused the room"],
+    );
+}
