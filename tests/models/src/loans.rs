@@ -11,9 +11,16 @@ use crate::harness::{check, race, reach, run, warm_up};
 /// Thread 0 borrows an item on `path`, while thread 1 takes it and puts another.
 fn borrow_beside_a_refill(path: Path, branches: &[&str]) {
     check(2, branches, move || {
-        let (slots, step, seen) = (TSlots::new(1), TCell::new(0), Cell::new(None));
+        let (slots, seen) = (TSlots::new(1), Cell::new(None));
+        let (latest, step) = (TCell::new(0), TCell::new(0));
         warm_up(2);
-        let put = |item: u64| run(Optimistic, |tx| slots.put(tx, 0, item)).unwrap();
+        let put = |item: u64| {
+            run(Optimistic, |tx| {
+                // In the borrower's order, or the two would roll each other back in very many ways.
+                latest.set(tx, item)?;
+                slots.put(tx, 0, item).map(Result::unwrap)
+            });
+        };
         let place = || {
             run(Optimistic, |tx| {
                 Ok(slots.read(tx, 0)?.map(std::ptr::from_ref))
@@ -23,12 +30,17 @@ fn borrow_beside_a_refill(path: Path, branches: &[&str]) {
         let room = place();
         let borrow = || {
             run(path, |tx| {
+                let expected = latest.get(tx)?;
                 let item = slots.read(tx, 0)?;
-                seen.set(item.copied());
+                let check = || {
+                    let is_intact = black_box(item).is_none_or(|&item| item == expected);
+                    assert!(is_intact, "a borrowed item was overwritten");
+                };
+                check();
                 // The thread can be preempted here.
                 step.get(tx)?;
-                let again = black_box(item).copied();
-                assert_eq!(again, seen.get(), "a borrowed item was overwritten");
+                check();
+                seen.set(item.copied());
                 Ok(())
             });
         };
