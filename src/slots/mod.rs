@@ -22,23 +22,24 @@ use hytm_stm::Garbage;
 
 use self::slot::{Boxed, Mark, Room, Roomy, Slot};
 use crate::access::Variable;
+use crate::collections::Incoming;
 use crate::error::TxResult;
 use crate::tx::Tx;
 use crate::var::allocate;
 
 const LARGEST_ITEM_IN_ROOM: usize = 128;
-/// A larger row is likely to stay mostly empty, and so has no rooms.
-const MOST_BYTES_WITH_ROOMS: usize = 1 << 30;
+const MOST_ALIGNMENT_IN_ROOM: usize = 16;
 
 /// A fixed number of slots, each a variable of its own that is empty or holds one item: the part to
 /// build a channel from.
 ///
-/// An item of up to 128 bytes with no destructor lies in its slot, so handing it over allocates
-/// nothing. Such a slot takes four words beside the item. Other items are boxed, and their slots take
-/// three words. So do all slots of a row that would otherwise pass 1 GiB.
+/// An item with no destructor, of up to 128 bytes and aligned to at most 16, lies in its slot, so
+/// handing it over allocates nothing. Such a slot takes four words beside the item. Other items are
+/// boxed, and their slots take three words. An item is also boxed if the attempt that puts it has
+/// emptied that slot, and may be if a [`read`](Self::read) is still running.
 ///
 /// A block borrows the row until the attempt ends, as it does a [`TCell`](crate::TCell). Dropping the
-/// row drops its items there and then.
+/// row drops its items there and then. Link long chains through `TVar`s.
 ///
 /// # Panics
 ///
@@ -53,7 +54,7 @@ const MOST_BYTES_WITH_ROOMS: usize = 1 << 30;
 /// assert_eq!(atomically(|tx| slots.take(tx, 1)), Some('a'));
 /// ```
 pub struct TSlots<T> {
-    /// One of the two is empty.
+    /// The type of the items decides which of the two is empty.
     roomy: Box<[Roomy<T>]>,
     bare: Box<[Slot<T>]>,
 }
@@ -68,12 +69,14 @@ impl<T> UnwindSafe for TSlots<T> {}
 impl<T> RefUnwindSafe for TSlots<T> {}
 
 impl<T: Send + Sync + 'static> TSlots<T> {
-    const FITS_ROOM: bool = !needs_drop::<T>() && size_of::<T>() <= LARGEST_ITEM_IN_ROOM;
+    const FITS_ROOM: bool = !needs_drop::<T>()
+        && size_of::<T>() <= LARGEST_ITEM_IN_ROOM
+        && align_of::<T>() <= MOST_ALIGNMENT_IN_ROOM;
 
     /// A row of `len` empty slots.
     pub fn new(len: usize) -> Self {
         let (mut roomy, mut bare) = Default::default();
-        if Self::FITS_ROOM && len <= MOST_BYTES_WITH_ROOMS / size_of::<Roomy<T>>() {
+        if Self::FITS_ROOM {
             roomy = repeat_with(Roomy::default).take(len).collect();
         } else {
             bare = repeat_with(Slot::default).take(len).collect();
@@ -84,10 +87,8 @@ impl<T: Send + Sync + 'static> TSlots<T> {
     #[inline(always)]
     fn get(&self, index: usize) -> Option<(&Slot<T>, Option<&Room<T>>)> {
         if Self::FITS_ROOM {
-            if let Some(Roomy { slot, room }) = self.roomy.get(index) {
-                return Some((slot, Some(room)));
-            }
-            std::hint::cold_path();
+            let Roomy { slot, room } = self.roomy.get(index)?;
+            return Some((slot, Some(room)));
         }
         self.bare.get(index).map(|slot| (slot, None))
     }
@@ -124,15 +125,19 @@ impl<T: Send + Sync + 'static> TSlots<T> {
     }
 
     /// Borrows the item, if there is one. The borrow stays valid until the attempt ends, whatever is
-    /// written later: an item that is put in its place meanwhile is boxed.
+    /// written later.
+    ///
+    /// Borrowing an item that lies in its slot adds some tens of nanoseconds to an attempt on the STM.
     #[inline]
     #[track_caller]
     pub fn read<'t>(&'t self, tx: &mut Tx<'t>, index: usize) -> TxResult<Option<&'t T>> {
         let (slot, room) = self.at(index);
         let mut mark = tx.read(slot)?;
         if let Some(room) = room.filter(|_| mark.is_in_room()) {
+            let start = room.item.get().addr();
+            let data = start..start + size_of::<T>();
             // SAFETY: a `Tx` exists only during its attempt, which has the row borrowed.
-            unsafe { tx.context.stm().borrow(&room.loans, tx.mode) };
+            unsafe { tx.context.stm().borrow(&room.loans, data, tx.mode) };
             mark = tx.read(slot)?;
         }
         // SAFETY: the attempt has read the mark, and after its loan began if the item is in the room.
@@ -143,18 +148,10 @@ impl<T: Send + Sync + 'static> TSlots<T> {
     #[inline(always)]
     #[track_caller]
     pub fn put<'t>(&'t self, tx: &mut Tx<'t>, index: usize, item: T) -> TxResult<Result<(), T>> {
+        let item = Incoming::new(item);
         let (slot, room) = self.at(index);
-        let opened = match tx.open::<_, true>(slot) {
-            Ok(opened) => opened,
-            Err(interrupt) => {
-                if needs_drop::<T>() {
-                    // So the rollback drops it, outside the attempt.
-                    allocate(tx, item);
-                }
-                return Err(interrupt);
-            }
-        };
-        let mark = opened.get();
+        let opened = tx.open::<_, true>(slot)?;
+        let (mark, item) = (opened.get(), item.take());
         if !mark.is_vacant() {
             return Ok(Err(item));
         }
@@ -177,8 +174,8 @@ impl<T: Send + Sync + 'static> TSlots<T> {
         Ok(Ok(()))
     }
 
-    /// Empties the slot, and returns a clone of its item, if it had one. It conflicts as a write does
-    /// either way. If the clone panics, the item stays.
+    /// Empties the slot, and returns a clone of its item, if it had one. It may conflict as a write
+    /// does either way. If the clone panics, the item stays.
     #[inline(always)]
     #[track_caller]
     pub fn take<'t>(&'t self, tx: &mut Tx<'t>, index: usize) -> TxResult<Option<T>>
@@ -186,18 +183,30 @@ impl<T: Send + Sync + 'static> TSlots<T> {
         T: Clone,
     {
         let (slot, room) = self.at(index);
-        let opened = tx.open::<_, true>(slot)?;
-        let mark = opened.get();
-        // SAFETY: the attempt holds the write lock, and the borrow ends with the clone.
-        let Some(clone) = unsafe { item(mark, room) }.cloned() else {
+        // Other items can take long to clone, and their boxes need no lock.
+        let locked = if Self::FITS_ROOM {
+            Some(tx.open::<_, true>(slot)?)
+        } else {
+            None
+        };
+        let mark = match &locked {
+            Some(opened) => opened.get(),
+            None => tx.read(slot)?,
+        };
+        // SAFETY: if there is a room, the attempt holds the write lock. The borrow ends with the clone.
+        let Some(clone) = unsafe { item(mark, room) }.cloned().map(Incoming::new) else {
             return Ok(None);
         };
-        if let Some(item) = mark.boxed() {
+        let opened = match locked {
+            Some(opened) => opened,
+            None => tx.open::<_, false>(slot)?,
+        };
+        if let Some(item) = opened.get().boxed() {
             // SAFETY: after a commit the slot no longer owns the box.
             tx.note_replaced(unsafe { Garbage::boxed(item) });
         }
         opened.set(Mark::vacated_by(tx));
-        Ok(Some(clone))
+        Ok(Some(clone.take()))
     }
 
     /// Starts to fetch a slot that this thread is soon going to write, if there is one at `index`.
@@ -215,9 +224,9 @@ impl<T: Send + Sync + 'static> TSlots<T> {
 /// # Safety
 ///
 /// The running attempt has read `mark` from the slot that `room` belongs to, and keeps invariant 2
-/// for `'a`, which does not outlast it.
+/// while the result is in use, which does not outlast it.
 #[inline(always)]
-unsafe fn item<'a, T>(mark: Mark<T>, room: Option<&'a Room<T>>) -> Option<&'a T> {
+unsafe fn item<T>(mark: Mark<T>, room: Option<&Room<T>>) -> Option<&T> {
     // SAFETY: the caller's promise, and invariant 1. Whoever set the mark had written the item.
     unsafe {
         match room.filter(|_| mark.is_in_room()) {

@@ -124,8 +124,9 @@ impl Registration {
         let number = REGISTRATIONS.fetch_add(1, Relaxed);
         // A task can be leaked, which ends its borrows. A cell may lie in a value that the rollback
         // is about to free, or in a room that only this attempt's loan keeps from being overwritten.
-        let cells_stay =
-            list.is_closed && !waiter.is_task() && !stm.has_allocated() && !stm.has_borrowed();
+        let addresses = list.sources.iter().map(|source| source.location.address());
+        let is_in_room = stm.has_borrowed_any(addresses);
+        let cells_stay = list.is_closed && !waiter.is_task() && !stm.has_allocated() && !is_in_room;
         let can_probe = cells_stay || list.sources.iter().all(|source| source.anchor.is_some());
         let watch = |source: Source| {
             let (location, address) = (source.location, source.location.address());

@@ -11,6 +11,8 @@
 //!    transactions which only read write no shared line.
 
 use std::cell::Cell;
+use std::collections::BTreeSet;
+use std::ops::Range;
 use std::ptr;
 
 use crate::log::Log;
@@ -22,9 +24,16 @@ use crate::transaction::{Mode, Transaction};
 #[derive(Debug, Default)]
 pub struct Loans(AtomicUsize);
 
+#[derive(Clone, Copy)]
+struct Debt {
+    loans: *const Loans,
+    /// The address of the data, and the one just past it.
+    extent: (usize, usize),
+}
+
 /// What an attempt has borrowed.
 pub(crate) struct Debts {
-    counted: Log<*const Loans>,
+    counted: Log<Debt>,
     /// The latest attempt in a direct mode that borrowed anything.
     uncounted_in: Cell<u64>,
 }
@@ -32,25 +41,30 @@ pub(crate) struct Debts {
 impl Default for Debts {
     fn default() -> Self {
         Self {
-            counted: Log::new(ptr::null()),
+            counted: Log::new(Debt {
+                loans: ptr::null(),
+                extent: (0, 0),
+            }),
             uncounted_in: Cell::new(0),
         }
     }
 }
 
 impl Transaction {
-    /// Starts a loan. The caller then reads the variable that guards the data (invariant 1).
+    /// Starts a loan of the data at these addresses. The caller then reads the variable that guards it
+    /// (invariant 1).
     ///
     /// # Safety
     ///
     /// An attempt that began in `mode` is running, and `loans` stays in place until it ends.
     #[inline]
-    pub unsafe fn borrow(&self, loans: &Loans, mode: Mode) {
+    pub unsafe fn borrow(&self, loans: &Loans, data: Range<usize>, mode: Mode) {
         if mode.is_direct() {
             return self.debts.uncounted_in.set(self.peer.own_activity());
         }
         self.ring_alarm();
-        self.debts.counted.push(loans);
+        let extent = (data.start, data.end);
+        self.debts.counted.push(Debt { loans, extent });
         loans.0.fetch_add(1, Relaxed);
         fence_after_rmw();
     }
@@ -66,14 +80,21 @@ impl Transaction {
         loans.0.load(Acquire) != 0
     }
 
-    /// Whether this attempt has counted itself as a borrower.
-    pub fn has_borrowed(&self) -> bool {
-        !self.debts.counted.is_empty()
+    /// Whether any of `addresses` lies in data of which this attempt is a counted borrower.
+    pub fn has_borrowed_any(&self, addresses: impl Iterator<Item = usize>) -> bool {
+        if self.debts.counted.is_empty() {
+            return false;
+        }
+        let addresses = BTreeSet::from_iter(addresses);
+        // SAFETY: nothing below touches the log.
+        let debts = unsafe { self.debts.counted.entries() };
+        let mut extents = debts.iter().map(|debt| debt.extent);
+        extents.any(|(start, end)| addresses.range(start..end).next().is_some())
     }
 
     #[inline]
     pub(crate) fn end_loans(&self) {
-        while let Some(loans) = self.debts.counted.pop() {
+        while let Some(Debt { loans, .. }) = self.debts.counted.pop() {
             // SAFETY: the promise of the caller of `borrow`.
             unsafe { &*loans }.0.fetch_sub(1, Release);
         }

@@ -1,14 +1,15 @@
 //! `TSlots`, whose small items are overwritten in place.
 
 use std::hint::black_box;
-use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
+use std::sync::{Arc, Barrier};
 use std::thread;
 use std::time::Duration;
 
+use hytm::collections::TQueue;
 use hytm::{Path, TCell, TSlots, Tx, TxResult, atomically, flush};
 
-use crate::support::heap::allocations_when_warm;
+use crate::support::heap::{Mark, allocations_when_warm};
 use crate::support::{
     Plan, Rival, asleep, assert_fails, assert_panics_with, fail, in_parallel, interleave, isolated,
     stall,
@@ -69,8 +70,12 @@ fn items_of_any_kind_pass_through(plan: &Plan) {
     }
 
     #[derive(Clone, PartialEq)]
-    #[repr(align(128))]
+    #[repr(align(16))]
     struct Aligned(u8);
+
+    #[derive(Clone, PartialEq)]
+    #[repr(align(128))]
+    struct OverAligned(u8);
 
     #[derive(Clone, PartialEq)]
     struct Nothing;
@@ -83,6 +88,7 @@ fn items_of_any_kind_pass_through(plan: &Plan) {
     pass(plan, [1_u8, 2]);
     pass(plan, [[1_u8; 129], [2; 129]]);
     pass(plan, [Aligned(1), Aligned(2)]);
+    pass(plan, [OverAligned(1), OverAligned(2)]);
     pass(plan, [Nothing, Nothing]);
     let shared = [1, 2].map(Arc::new);
     pass(plan, shared.clone());
@@ -259,6 +265,70 @@ fn a_clone_that_panics_takes_nothing() {
         assert!(atomically(|tx| slots.put(tx, 0, Unique)).is_ok());
         atomically(|tx| Ok(assert_fails(|| slots.take(tx, 0))));
         assert!(atomically(|tx| slots.is_filled(tx, 0)));
+    });
+}
+
+#[test]
+fn a_boxed_item_is_cloned_with_no_lock_held() {
+    struct Slow(Arc<Barrier>);
+
+    impl Clone for Slow {
+        fn clone(&self) -> Self {
+            self.0.wait();
+            self.0.wait();
+            Self(Arc::clone(&self.0))
+        }
+    }
+
+    isolated(|| {
+        Plan::forced(&[Path::Optimistic]).check(|plan| {
+            let (slots, cloning) = (TSlots::new(1), Arc::new(Barrier::new(2)));
+            assert!(
+                plan.run(|tx| slots.put(tx, 0, Slow(Arc::clone(&cloning))))
+                    .is_ok()
+            );
+            thread::scope(|scope| {
+                scope.spawn(|| plan.run(|tx| slots.take(tx, 0)).unwrap());
+                cloning.wait();
+                assert!(plan.run(|tx| slots.is_filled(tx, 0)));
+                cloning.wait();
+            });
+        });
+    });
+}
+
+#[test]
+fn an_item_that_is_refused_by_a_panic_is_dropped_outside_the_block() {
+    static DROPS: TCell<u64> = TCell::new(0);
+
+    struct Counted;
+
+    impl Drop for Counted {
+        fn drop(&mut self) {
+            atomically(|tx| DROPS.update(tx, |n| n + 1));
+        }
+    }
+
+    isolated(|| {
+        Plan::forced(&[Path::Optimistic]).check(|plan| {
+            let slots = TSlots::new(0);
+            assert_panics_with("none at index 0", || {
+                plan.run(|tx| slots.put(tx, 0, Counted))
+            });
+            flush();
+            assert_eq!(DROPS.load(), 1);
+        });
+    });
+}
+
+#[test]
+fn a_queue_sets_aside_no_room_for_items_that_may_never_come() {
+    isolated(|| {
+        let start = Mark::now();
+        let _unbounded = TQueue::<[u8; 128]>::new();
+        start.assert_growth_below(1_000);
+        let _bounded = TQueue::<[u8; 128]>::bounded(100_000);
+        start.assert_growth_below(2_000 + 24 * 100_000);
     });
 }
 

@@ -6,7 +6,7 @@ use std::thread;
 use hytm::collections::{TBTreeMap, TBroadcast, TCounter, THashMap, TQueue, TVec};
 use hytm::{AfterAbort, Atomic, Path, TCell, Tx, TxResult, atomically};
 
-use crate::support::alone;
+use crate::support::{LARGE_BOUND, alone};
 
 /// Whether either block fails when `inner` runs on another thread just before `outer` commits.
 fn conflict<A, B>(
@@ -37,7 +37,8 @@ fn conflict<A, B>(
 #[test]
 fn the_ends_of_a_queue_conflict_only_when_it_is_empty_or_full() {
     alone(|| {
-        for queue in [TQueue::bounded(2), TQueue::bounded(50), TQueue::new()] {
+        let bounded = [2, 50, LARGE_BOUND].map(TQueue::bounded);
+        for queue in bounded.into_iter().chain([TQueue::new()]) {
             let (push, pop) = (
                 |tx: &mut Tx| queue.try_push(tx, 1),
                 |tx: &mut Tx| queue.try_pop(tx),

@@ -5,10 +5,10 @@ use std::collections::{BinaryHeap, VecDeque};
 use hytm::collections::{TMVar, TPriorityQueue, TQueue, TVec};
 
 use crate::model::{Step, compare};
-use crate::support::{Start, Tracked, on_every_path};
+use crate::support::{LARGE_BOUND, Start, Tracked, on_every_path};
 
 pub fn queue(start: Start) {
-    for capacity in [1, 3, 64, usize::MAX] {
+    for capacity in [1, 3, 64, LARGE_BOUND, usize::MAX] {
         let queue = match capacity {
             usize::MAX => TQueue::new(),
             bound => TQueue::bounded(bound),
@@ -49,6 +49,22 @@ pub fn queue(start: Start) {
 #[test]
 fn queue_matches_std() {
     on_every_path(queue);
+}
+
+#[test]
+fn a_queue_with_a_large_bound_fills_up_and_wraps_round() {
+    on_every_path(|start| {
+        let queue = TQueue::bounded(LARGE_BOUND);
+        let push = |n| start.run(|tx| queue.try_push(tx, n));
+        (0..LARGE_BOUND).for_each(|n| assert_eq!(push(n), Ok(())));
+        for n in 0..LARGE_BOUND + 100 {
+            assert_eq!(push(0), Err(0));
+            assert_eq!(start.run(|tx| queue.pop(tx)), n);
+            assert_eq!(push(n + LARGE_BOUND), Ok(()));
+        }
+        let state = start.run(|tx| Ok((queue.len(tx)?, queue.is_full(tx)?)));
+        assert_eq!(state, (LARGE_BOUND, true));
+    });
 }
 
 pub fn vec(start: Start) {

@@ -94,6 +94,9 @@ impl Start {
     }
 }
 
+/// The least capacity at which a queue is not a ring of slots.
+pub const LARGE_BOUND: usize = (1 << 14) + 1;
+
 pub const EMULATED: &str = "HYTM_TEST_EMULATED";
 
 pub fn is_emulated() -> bool {

@@ -7,7 +7,7 @@ use std::time::Duration;
 use hytm::collections::*;
 use hytm::{Tx, TxResult};
 
-use crate::support::{Start, Tracked, on_every_path};
+use crate::support::{LARGE_BOUND, Start, Tracked, on_every_path};
 
 fn woken<R: Send, W>(
     start: Start,
@@ -85,10 +85,21 @@ fn sleepers_are_woken() {
     on_every_path(wake_ups);
 }
 
+#[test]
+fn a_push_waits_at_a_large_bound() {
+    on_every_path(|start| {
+        let queue = TQueue::bounded(LARGE_BOUND);
+        start.run(|tx| (0..LARGE_BOUND).try_for_each(|n| queue.push(tx, n)));
+        let push = |tx: &mut Tx| queue.push(tx, 0).and_then(|()| queue.peek(tx).copied());
+        assert_eq!(woken(start, push, |tx| queue.pop(tx).map(drop)), 1);
+    });
+}
+
 /// Each consumer gets each producer's items in order, and together they get them all.
 pub fn hand_offs(start: Start) {
     let each = start.steps(2000) as u32;
-    for queue in &[TQueue::new(), TQueue::bounded(1), TQueue::bounded(7)] {
+    let bounded = [1, 7, LARGE_BOUND].map(TQueue::bounded);
+    for queue in bounded.iter().chain([&TQueue::new()]) {
         let consume = || Vec::from_iter((0..each).map(|_| start.run(|tx| queue.pop(tx))));
         let shares = thread::scope(|threads| {
             for first in [0, each] {

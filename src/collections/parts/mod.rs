@@ -7,7 +7,7 @@ mod stripes;
 
 pub use chain::Link;
 pub use incoming::Incoming;
-pub use sparse::Sparse;
+pub use sparse::{Sparse, defaults};
 pub use stripes::Stripes;
 
 use std::ops::Range;

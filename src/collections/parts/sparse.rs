@@ -45,6 +45,6 @@ fn level(index: usize) -> usize {
     ((index | 1).ilog2() / LEVEL_BITS) as usize
 }
 
-fn defaults<T: Default>(len: usize) -> Box<[T]> {
+pub fn defaults<T: Default>(len: usize) -> Box<[T]> {
     repeat_with(T::default).take(len).collect()
 }

@@ -1,16 +1,18 @@
 //! The two ends of a queue.
 //!
 //! Each end counts the items that have passed it, and that number gives an item its slot: in a ring
-//! if the queue is bounded, and otherwise in a chain of segments. One look at a slot tells an end that
-//! the queue is full or empty, so it never reads the other end.
+//! if the queue has a small bound, and otherwise in a chain of segments. One look at a slot, or at a
+//! *seat*, tells an end that the queue is empty or full, so it never reads the other end.
 
-use std::sync::Arc;
+use std::sync::{Arc, OnceLock};
 use std::time::Duration;
 
-use crate::collections::parts::{Incoming, Link, Padded};
+use crate::collections::parts::{Incoming, Link, Padded, defaults};
 use crate::{TCell, TSlots, TVar, Tx, TxResult};
 
 const SEGMENT: usize = 64;
+/// A larger bound is often never reached, so it should not cost room for every item.
+const LONGEST_RING: usize = 1 << 14;
 /// Nanoseconds between an end's looks at a slot, for each slot in its row. The other end gets ahead
 /// meanwhile, so that the two do not pass a cache line to and fro for every item.
 const GAP_PER_SLOT: u64 = 14;
@@ -23,24 +25,26 @@ const SHORTEST_TO_LOOK_AHEAD: usize = 4 * LOOK_AHEAD;
 #[derive(Clone, Copy, Default)]
 struct Place {
     number: u64,
-    /// The number modulo the length of a row, kept because a division is slow.
-    index: usize,
+    /// The number modulo the bound, kept because a division is slow.
+    in_bound: usize,
 }
 
-struct Segment<T>(TSlots<T>);
+struct Segment<T>(OnceLock<TSlots<T>>);
 
-impl<T: Send + Sync + 'static> Default for Segment<T> {
+impl<T> Default for Segment<T> {
     fn default() -> Self {
-        Self(TSlots::new(SEGMENT))
+        Self(OnceLock::new())
     }
 }
 
-type Current<T> = TVar<Arc<Link<Segment<T>>>>;
-
 enum Rows<T> {
     Ring(TSlots<T>),
-    /// The segment that each end is in.
-    Chain([Current<T>; 2]),
+    Chain {
+        /// The segment that each end is in.
+        current: [TVar<Arc<Link<Segment<T>>>>; 2],
+        /// A ring with a flag for each item that fits, set while it is taken. Empty if there is no bound.
+        seats: Box<[TCell<bool>]>,
+    },
 }
 
 #[derive(Clone, Copy)]
@@ -52,7 +56,8 @@ pub enum End {
 pub struct Queue<T> {
     places: [Padded<TCell<Place>>; 2],
     rows: Rows<T>,
-    row_len: usize,
+    /// Zero if there is none.
+    bound: usize,
 }
 
 /// The next item's slot at one end, as an attempt has read it.
@@ -61,18 +66,25 @@ pub struct Turn<'t, T> {
     end: End,
     place: Place,
     row: &'t TSlots<T>,
+    row_len: usize,
+    index: usize,
+    seat: Option<&'t TCell<bool>>,
 }
 
 impl<T: Send + Sync + 'static> Queue<T> {
-    pub fn new(capacity: Option<usize>) -> Self {
-        let chain = || {
+    pub fn new(bound: usize) -> Self {
+        let rows = if (1..=LONGEST_RING).contains(&bound) {
+            Rows::Ring(TSlots::new(bound))
+        } else {
             let first = Arc::default();
-            Rows::Chain([Arc::clone(&first), first].map(TVar::new))
+            let (current, seats) = ([Arc::clone(&first), first].map(TVar::new), defaults(bound));
+            Rows::Chain { current, seats }
         };
+        let places = Default::default();
         Self {
-            places: Default::default(),
-            rows: capacity.map_or_else(chain, |len| Rows::Ring(TSlots::new(len))),
-            row_len: capacity.unwrap_or(SEGMENT),
+            places,
+            rows,
+            bound,
         }
     }
 
@@ -89,35 +101,55 @@ impl<T: Send + Sync + 'static> Queue<T> {
     /// It takes no lock, so a block that finds nothing to do here disturbs nobody.
     #[inline(always)]
     pub fn next_at<'t>(&'t self, tx: &mut Tx<'t>, end: End) -> TxResult<Turn<'t, T>> {
-        let row = match &self.rows {
-            Rows::Ring(ring) => ring,
-            Rows::Chain(segments) => &segments[end as usize].read(tx)?.contents.0,
+        // The place is read last, since a write is cheapest just after its read.
+        let (place, row, row_len, index, seat) = match &self.rows {
+            Rows::Ring(ring) => {
+                let place = self.place(end).get(tx)?;
+                (place, ring, self.bound, place.in_bound, None)
+            }
+            Rows::Chain { current, seats } => {
+                let segment = &current[end as usize].read(tx)?.contents.0;
+                let row = segment.get_or_init(|| TSlots::new(SEGMENT));
+                let place = self.place(end).get(tx)?;
+                let index = (place.number % SEGMENT as u64) as usize;
+                (place, row, SEGMENT, index, seats.get(place.in_bound))
+            }
         };
         Ok(Turn {
             queue: self,
             end,
-            place: self.place(end).get(tx)?,
+            place,
             row,
+            row_len,
+            index,
+            seat,
         })
     }
 }
 
 impl<'t, T: Send + Sync + 'static> Turn<'t, T> {
+    /// Whether an item is in the way of a push, or is there to pop.
     #[inline(always)]
-    pub fn is_filled(&self, tx: &mut Tx<'t>) -> TxResult<bool> {
-        self.row.is_filled(tx, self.place.index)
+    pub fn is_taken(&self, tx: &mut Tx<'t>) -> TxResult<bool> {
+        match self.seat {
+            Some(seat) => seat.get(tx),
+            None => self.row.is_filled(tx, self.index),
+        }
     }
 
-    /// Waits until the slot is filled or is not, as asked.
+    /// Waits until `is_taken` would return `taken`.
     #[inline(always)]
-    pub fn await_slot(&self, tx: &mut Tx<'t>, filled: bool) -> TxResult<()> {
-        let gap = Duration::from_nanos(self.queue.row_len as u64 * GAP_PER_SLOT);
-        self.row.poll(tx, self.place.index, gap, filled)
+    pub fn wait(&self, tx: &mut Tx<'t>, taken: bool) -> TxResult<()> {
+        let gap = Duration::from_nanos(self.row_len as u64 * GAP_PER_SLOT);
+        match self.seat {
+            Some(seat) => seat.poll(tx, gap, |&now| now == taken).map(drop),
+            None => self.row.poll(tx, self.index, gap, taken),
+        }
     }
 
     #[inline(always)]
     pub fn item(&self, tx: &mut Tx<'t>) -> TxResult<Option<&'t T>> {
-        self.row.read(tx, self.place.index)
+        self.row.read(tx, self.index)
     }
 
     #[inline(always)]
@@ -125,7 +157,7 @@ impl<'t, T: Send + Sync + 'static> Turn<'t, T> {
         self.look_ahead(tx);
         // First, so that a consumer which is watching the slot seldom finds it locked.
         self.pass(tx)?;
-        let refused = self.row.put(tx, self.place.index, item.take())?;
+        let refused = self.row.put(tx, self.index, item.take())?;
         assert!(refused.is_ok(), "the attempt has found the slot vacant");
         Ok(())
     }
@@ -137,7 +169,7 @@ impl<'t, T: Send + Sync + 'static> Turn<'t, T> {
     {
         self.look_ahead(tx);
         // First, so that nothing has changed if the clone panics.
-        let item = self.row.take(tx, self.place.index)?;
+        let item = self.row.take(tx, self.index)?;
         let item = Incoming::new(item.expect("the attempt has found the slot filled"));
         self.pass(tx)?;
         Ok(item.take())
@@ -145,7 +177,7 @@ impl<'t, T: Send + Sync + 'static> Turn<'t, T> {
 
     #[inline(always)]
     fn look_ahead(&self, tx: &Tx<'t>) {
-        let (ahead, len) = (self.place.index + LOOK_AHEAD, self.queue.row_len);
+        let (ahead, len) = (self.index + LOOK_AHEAD, self.row_len);
         if len >= SHORTEST_TO_LOOK_AHEAD {
             let wraps = ahead >= len && matches!(self.queue.rows, Rows::Ring(_));
             self.row
@@ -155,16 +187,23 @@ impl<'t, T: Send + Sync + 'static> Turn<'t, T> {
 
     #[inline(always)]
     fn pass(&self, tx: &mut Tx<'t>) -> TxResult<()> {
-        let (number, index) = (self.place.number + 1, self.place.index + 1);
-        let index = if index < self.queue.row_len { index } else { 0 };
+        let (number, in_bound) = (self.place.number + 1, self.place.in_bound + 1);
+        let in_bound = if in_bound < self.queue.bound {
+            in_bound
+        } else {
+            0
+        };
         self.queue
             .place(self.end)
-            .set(tx, Place { number, index })?;
-        if let Rows::Chain(segments) = &self.queue.rows
-            && index == 0
+            .set(tx, Place { number, in_bound })?;
+        if let Some(seat) = self.seat {
+            seat.set(tx, matches!(self.end, End::Back))?;
+        }
+        if let Rows::Chain { current, .. } = &self.queue.rows
+            && self.index + 1 == SEGMENT
         {
             std::hint::cold_path();
-            segments[self.end as usize].update(tx, |segment| segment.next())?;
+            current[self.end as usize].update(tx, |segment| segment.next())?;
         }
         Ok(())
     }

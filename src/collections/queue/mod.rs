@@ -6,13 +6,15 @@ use self::ends::{End, Queue};
 use super::parts::{Incoming, or_retry};
 use crate::{TConst, Tx, TxResult};
 
-/// The largest bound. Its slots take 1.5 GiB.
+/// The largest bound. Its seats take 1.5 GiB.
 const MOST_ITEMS: usize = 1 << 26;
 
 /// A first-in, first-out queue for any number of producers and consumers.
 ///
 /// Pushes conflict with each other, and so do pops. A push and a pop conflict only while the queue
 /// is empty or full. [`len`](Self::len) conflicts with both.
+///
+/// Items that are left when the queue goes are dropped in no fixed order.
 ///
 /// ```
 /// # use hytm::{atomically, collections::TQueue};
@@ -29,10 +31,11 @@ handle!(TQueue<T>);
 impl<T: Send + Sync + 'static> TQueue<T> {
     /// A queue with no bound. Its memory grows and shrinks with its length.
     pub fn new() -> Self {
-        Self(TConst::new(Queue::new(None)))
+        Self(TConst::new(Queue::new(0)))
     }
 
-    /// A queue of at most `capacity` items. It allocates their [`TSlots`](crate::TSlots) at once.
+    /// A queue of at most `capacity` items. It allocates three words for each at once or, up to
+    /// 16,384 items, their [`TSlots`](crate::TSlots).
     ///
     /// # Panics
     ///
@@ -43,7 +46,7 @@ impl<T: Send + Sync + 'static> TQueue<T> {
             (1..=MOST_ITEMS).contains(&capacity),
             "hytm: a bounded queue's capacity must be from 1 to {MOST_ITEMS}, not {capacity}"
         );
-        Self(TConst::new(Queue::new(Some(capacity))))
+        Self(TConst::new(Queue::new(capacity)))
     }
 
     /// Adds `item` at the back, waiting while the queue is full.
@@ -51,7 +54,7 @@ impl<T: Send + Sync + 'static> TQueue<T> {
     pub fn push(&self, tx: &mut Tx<'_>, item: T) -> TxResult<()> {
         let item = Incoming::new(item);
         let turn = self.0.read(tx)?.next_at(tx, End::Back)?;
-        turn.await_slot(tx, false)?;
+        turn.wait(tx, false)?;
         turn.fill(tx, item)
     }
 
@@ -60,7 +63,7 @@ impl<T: Send + Sync + 'static> TQueue<T> {
     pub fn try_push(&self, tx: &mut Tx<'_>, item: T) -> TxResult<Result<(), T>> {
         let item = Incoming::new(item);
         let turn = self.0.read(tx)?.next_at(tx, End::Back)?;
-        if turn.is_filled(tx)? {
+        if turn.is_taken(tx)? {
             return Ok(Err(item.take()));
         }
         turn.fill(tx, item).map(Ok)
@@ -73,7 +76,7 @@ impl<T: Send + Sync + 'static> TQueue<T> {
         T: Clone,
     {
         let turn = self.0.read(tx)?.next_at(tx, End::Front)?;
-        turn.await_slot(tx, true)?;
+        turn.wait(tx, true)?;
         turn.empty(tx)
     }
 
@@ -84,7 +87,7 @@ impl<T: Send + Sync + 'static> TQueue<T> {
         T: Clone,
     {
         let turn = self.0.read(tx)?.next_at(tx, End::Front)?;
-        if !turn.is_filled(tx)? {
+        if !turn.is_taken(tx)? {
             return Ok(None);
         }
         turn.empty(tx).map(Some)
@@ -107,12 +110,12 @@ impl<T: Send + Sync + 'static> TQueue<T> {
 
     /// Whether there are no items. It conflicts as [`peek`](Self::peek) does.
     pub fn is_empty(&self, tx: &mut Tx<'_>) -> TxResult<bool> {
-        Ok(!self.0.read(tx)?.next_at(tx, End::Front)?.is_filled(tx)?)
+        Ok(!self.0.read(tx)?.next_at(tx, End::Front)?.is_taken(tx)?)
     }
 
     /// Whether a push would wait.
     pub fn is_full(&self, tx: &mut Tx<'_>) -> TxResult<bool> {
-        self.0.read(tx)?.next_at(tx, End::Back)?.is_filled(tx)
+        self.0.read(tx)?.next_at(tx, End::Back)?.is_taken(tx)
     }
 }
 

@@ -93,3 +93,20 @@ fn a_sleeper_on_a_cell_inside_a_slot_keeps_the_gate_shut_until_it_wakes() {
         reach_hardware();
     });
 }
+
+#[test]
+fn a_hardware_commit_wakes_a_sleeper_that_has_borrowed_from_a_slot() {
+    emulated(Emulator::new(), || {
+        let (slots, go) = (TSlots::new(1), TCell::new(0));
+        assert!(atomically(|tx| slots.put(tx, 0, 1)).is_ok());
+        thread::scope(|scope| {
+            asleep(scope, || {
+                atomically(|tx| {
+                    let wanted = slots.read(tx, 0)?.unwrap();
+                    go.get_when(tx, |n| n == wanted)
+                })
+            });
+            commit_in_hardware(|tx| go.set(tx, 1));
+        });
+    });
+}
