@@ -67,7 +67,7 @@ pub use counter::TCounter;
 pub use hash_map::THashMap;
 pub use hash_set::THashSet;
 pub use mvar::TMVar;
-pub(crate) use parts::Incoming;
+pub(crate) use parts::{Incoming, defaults};
 pub use priority_queue::TPriorityQueue;
 pub use queue::TQueue;
 pub use semaphore::TSemaphore;

@@ -13,7 +13,6 @@
 mod slot;
 
 use std::fmt;
-use std::iter::repeat_with;
 use std::mem::needs_drop;
 use std::panic::{RefUnwindSafe, UnwindSafe};
 use std::time::Duration;
@@ -22,7 +21,7 @@ use hytm_stm::Garbage;
 
 use self::slot::{Boxed, Mark, Room, Roomy, Slot};
 use crate::access::Variable;
-use crate::collections::Incoming;
+use crate::collections::{Incoming, defaults};
 use crate::error::TxResult;
 use crate::tx::Tx;
 use crate::var::allocate;
@@ -43,7 +42,7 @@ const MOST_ALIGNMENT_IN_ROOM: usize = 16;
 ///
 /// # Panics
 ///
-/// Each method that takes `tx` panics if there is no slot at `index`.
+/// Each method but [`prefetch`](Self::prefetch) panics if there is no slot at its `index`.
 ///
 /// ```
 /// use hytm::{TSlots, atomically};
@@ -77,9 +76,9 @@ impl<T: Send + Sync + 'static> TSlots<T> {
     pub fn new(len: usize) -> Self {
         let (mut roomy, mut bare) = Default::default();
         if Self::FITS_ROOM {
-            roomy = repeat_with(Roomy::default).take(len).collect();
+            roomy = defaults(len);
         } else {
-            bare = repeat_with(Slot::default).take(len).collect();
+            bare = defaults(len);
         }
         Self { roomy, bare }
     }
